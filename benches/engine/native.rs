@@ -43,28 +43,27 @@ fn checked(output: &[f64]) -> Result<[f64; 2], Verdict> {
     }
 }
 
-/// The least valid range, or NaN. It takes the engine's short cut: if the least of all is valid, no other matters.
-fn nearest(ranges: &[f64]) -> f64 {
-    let is_in_range = |range: &f64| (0.02..=30.0).contains(range);
-    let least = ranges.iter().fold(f64::INFINITY, |least, &range| if range < least { range } else { least });
-    if is_in_range(&least) {
-        return least;
-    }
-    ranges.iter().copied().filter(|range| is_in_range(range) || range.is_infinite()).fold(f64::NAN, f64::min)
+/// The least range ahead, or NaN while a sensor is broken.
+fn front(ranges: &[f64], speed: f64) -> f64 {
+    let is_lost = |range: &&f64| !((0.02..=30.0).contains(*range) || range.is_infinite());
+    let least = |ranges: &[f64]| ranges.iter().fold(f64::INFINITY, |a, &b| if b < a { b } else { a });
+    let is_sound = ranges[25..36].iter().filter(is_lost).count() == 0
+        && ranges.iter().filter(is_lost).count() <= 15
+        && least(ranges) > f64::NEG_INFINITY
+        && (-1.0..=10.0).contains(&speed);
+    if is_sound { least(&ranges[25..36]) } else { f64::NAN }
 }
 
 impl Native {
     pub fn input(&mut self, values: &[f64]) -> [bool; 3] {
         assert_eq!(values.len(), 62);
-        let front = nearest(&values[25..36]);
         let speed = values[61];
+        let front = front(&values[..61], speed);
         let room = front - 0.4 - speed * 0.1;
         self.front = front;
         self.least_braking = (speed - (16.0 * if room < 0.0 { 0.0 } else { room }).sqrt()) / 0.1;
         self.held_back = if front.is_nan() {
             [Some(Verdict::BadInput); 3]
-        } else if self.least_braking.is_nan() {
-            [None, Some(Verdict::BadInput), None]
         } else {
             [None, (front > CLEAR).then_some(Verdict::Suspended), None]
         };

@@ -10,7 +10,7 @@ data:
     # The three modes of the F1/10 case study (arXiv:2110.01974, example II.1), with the paper's thresholds.
     policyset f110 {
       input ranges: float[61] in [0.02, 30]  # metres, from right to left
-      input speed: float                     # m/s
+      input speed: float in [-1, 10]         # m/s
       output steer: float in [-15, 15]       # degrees, positive to the left
       output accel: float in [-8, 4]         # m/s²
 
@@ -21,7 +21,13 @@ data:
       const MARGIN = 0.4
       const TICK = 0.1
 
-      let front = min(ranges[25:36])
+      # While a sensor is broken `front` is NaN, which suspends every group.
+      fn lost(i) = if is_nan(ranges[i]) then 1 else 0
+      fn lost5(i) = lost(i) + lost(i + 1) + lost(i + 2) + lost(i + 3) + lost(i + 4)
+      fn lost25(i) = lost5(i) + lost5(i + 5) + lost5(i + 10) + lost5(i + 15) + lost5(i + 20)
+      let lost_ahead = lost5(25) + lost5(30) + lost(35)
+      let sound = lost_ahead == 0 and lost25(0) + lost25(36) <= 15 and min(ranges) > -inf and abs(speed) < inf
+      let front = if sound then min(ranges[25:36]) else 0 / 0
 
       # The least deceleration in this tick that still lets the car stop short of an object.
       fn kin(distance, v) = (v - sqrt(2 * BRAKE * max(distance - MARGIN - v * TICK, 0))) / TICK

@@ -11,5 +11,6 @@ mod formats;
 mod language;
 mod properties;
 mod reference;
+mod shipped;
 mod support;
 mod tools;
