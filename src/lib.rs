@@ -1,6 +1,6 @@
 //! Runtime assurance between a vehicle's controllers and its actuators.
 //!
-//! A vehicle has several controller groups, and each has a policy, a timed automaton, that says when it may drive. In
+//! A vehicle has several controller groups, and each has a policy, of rules or an automaton, that says when it may drive. In
 //! every tick a manager reads the input, says which groups are suspended, reads the others' outputs, and releases one
 //! of them unchanged, or else a fallback. The method is Runtime Interchange (arXiv:2110.01974).
 //!

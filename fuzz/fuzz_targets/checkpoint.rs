@@ -3,17 +3,23 @@
 
 use std::sync::LazyLock;
 
-use runtime_interchange::engine::{Checkpoint, PolicySet};
+use runtime_interchange::engine::{Channel, Checkpoint, PolicySet};
 
-static SET: LazyLock<PolicySet> =
-    LazyLock::new(|| PolicySet::compile(include_bytes!("../../tests/fixtures/v1/policy.vdta")).unwrap());
+static SETS: LazyLock<[PolicySet; 2]> = LazyLock::new(|| {
+    [include_str!("../../tests/fixtures/v1/policy.vdta"), include_str!("../../tests/fixtures/v2/policy.vdta")]
+        .map(|text| PolicySet::compile(text).unwrap())
+});
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let content = &bytes[..bytes.len().saturating_sub(4)];
     let sealed = [content, &crc32fast::hash(content).to_le_bytes()].concat();
     assert!(bytes == sealed || Checkpoint::decode(bytes).is_err());
-    let Ok(Ok(mut manager)) = Checkpoint::decode(&sealed).map(|checkpoint| checkpoint.resume(&SET)) else { return };
-    manager.input(&[1.0; 6]).unwrap();
-    assert!(manager.release(&[[0.5, 0.5, 1.0], [0.0; 3]]).unwrap().command().iter().all(|value| value.is_finite()));
-    Checkpoint::decode(&manager.checkpoint("v", None).unwrap()).unwrap();
+    let Ok(checkpoint) = Checkpoint::decode(&sealed) else { return };
+    for set in &*SETS {
+        let Ok(mut manager) = checkpoint.resume(set) else { continue };
+        manager.input(&vec![1.0; set.inputs().iter().map(Channel::length).sum()]).unwrap();
+        let outputs = vec![vec![0.5; set.fallback().len()]; set.vehicle_groups().count()];
+        assert!(manager.release(&outputs).unwrap().command().iter().all(|value| value.is_finite()));
+        Checkpoint::decode(&manager.checkpoint("v", None).unwrap()).unwrap();
+    }
 });

@@ -15,7 +15,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (mut manager, width) = (Manager::new(&set), set.inputs().iter().map(Channel::length).sum());
     for value in [0.0, 1.0, f64::NAN, f64::INFINITY, 3.0] {
         manager.input(&vec![value; width]).unwrap();
-        let release = manager.release(&vec![vec![value; set.fallback().len()]; set.groups().len()]).unwrap();
+        let release = manager.release(&vec![vec![value; set.fallback().len()]; set.vehicle_groups().count()]).unwrap();
         assert!(release.command().iter().all(|value| value.is_finite()));
     }
     let checkpoint = manager.checkpoint("v", Some(4)).unwrap();

@@ -100,7 +100,7 @@ fn report(args: &Args, file: &Path, finding: &Finding) -> Result<bool> {
         let out = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
         write_counterexample(set, trace, BufWriter::new(out))?;
     }
-    Ok(!args.strict || (warnings.is_empty() && matches!(coverage, Coverage::Proved)))
+    Ok(!args.strict || (warnings.is_empty() && (set.model().allows_fallback || matches!(coverage, Coverage::Proved))))
 }
 
 fn as_text(name: &str, finding: &Finding, writes_counterexample: bool) -> io::Result<()> {

@@ -33,7 +33,7 @@ enum Command {
     Serve(serve::Args),
     /// Find errors in policy sets, and prove that some group can always drive
     Check(check::Args),
-    /// Draw a set's automata
+    /// Draw a set's rules and automata
     Graph(graph::Args),
     /// Run a trace or a recording through a set, and say why the mode changed
     Replay(replay::Args),

@@ -145,7 +145,7 @@ fn compile(path: &Path, content: &Content, require_proved: bool) -> Result<Polic
         Content::Unreadable(error) => return Err(format!("{name}: {error}")),
         Content::Absent => return Err(format!("{name}: gone")),
     };
-    match require_proved.then(|| verify::coverage(&set)) {
+    match (require_proved && !set.model().allows_fallback).then(|| verify::coverage(&set)) {
         None | Some(verify::Coverage::Proved) => Ok(set),
         Some(coverage) => Err(format!("{name}: `require_proved` is set, but coverage is {coverage}")),
     }

@@ -3,40 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
-use super::PolicySet;
-use crate::policy::model::Port;
-
-/// A named run of values in an input, an output or a command.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Channel {
-    name: String,
-    length: usize,
-}
-
-impl Channel {
-    /// A channel of `length` values. A scalar has one.
-    pub fn new(name: impl Into<String>, length: usize) -> Self {
-        Self { name: name.into(), length }
-    }
-
-    /// The channel's name.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The number of its values.
-    pub fn length(&self) -> usize {
-        self.length
-    }
-
-    /// Each channel with its place among all their values, end to end.
-    pub(crate) fn placed(channels: &[Self]) -> impl Iterator<Item = (&str, Range<usize>)> {
-        channels.iter().scan(0, |end, channel| {
-            *end += channel.length;
-            Some((channel.name(), *end - channel.length..*end))
-        })
-    }
-}
+use super::channel::Channel;
+use super::set::PolicySet;
+use crate::policy::channel::Port;
+use crate::policy::model::Group;
 
 /// What a vehicle has, in the order in which it sends it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -48,7 +18,7 @@ pub(crate) struct Layout {
 
 impl Layout {
     pub fn of(set: &PolicySet) -> Self {
-        Self { inputs: set.inputs(), outputs: set.outputs(), groups: set.groups().map(str::to_owned).collect() }
+        Self { inputs: set.inputs(), outputs: set.outputs(), groups: set.vehicle_groups().map(str::to_owned).collect() }
     }
 
     pub fn input_width(&self) -> usize {
@@ -110,7 +80,7 @@ impl Placement {
 pub(super) struct Binding {
     pub inputs: Placement,
     pub outputs: Placement,
-    /// For each of the set's groups, its place among the vehicle's.
+    /// For each of the set's groups that is not computed, its place among the vehicle's.
     pub in_layout: Box<[usize]>,
     /// For each of the vehicle's groups, its place in the set.
     pub in_set: Box<[Option<usize>]>,
@@ -128,8 +98,8 @@ impl Binding {
 
         let offered: HashMap<_, _> = layout.groups.iter().map(String::as_str).zip(0..).collect();
         let (mut in_layout, mut in_set) = (Vec::new(), vec![None; layout.groups.len()]);
-        for (index, name) in set.groups().enumerate() {
-            match offered.get(name) {
+        for (index, Group { name, .. }) in model.vehicle_groups() {
+            match offered.get(&**name) {
                 Some(&place) => {
                     in_layout.push(place);
                     in_set[place] = Some(index);

@@ -2,11 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::snapshot::Snapshot;
-use super::{Manager, MigrationError, PolicySet, TickError};
+use super::manager::{Manager, TickError};
+use super::saved::Saved;
+use super::set::PolicySet;
+use super::snapshot::MigrationError;
 
 const MAGIC: [u8; 3] = *b"RID";
-const FORMAT_VERSION: u8 = 1;
+/// A set without history writes the first format, so that replicas of every release can take its sessions.
+const WITHOUT_HISTORY: u8 = 1;
+const WITH_HISTORY: u8 = 2;
 
 /// Why bytes are not a checkpoint.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -16,7 +20,7 @@ pub enum CheckpointError {
     #[error("the checkpoint is damaged: expected the bytes of a Release's checkpoint, unchanged")]
     Damaged,
     /// A later release wrote it.
-    #[error("the checkpoint has format version {0}, and this release reads version {FORMAT_VERSION}")]
+    #[error("the checkpoint has format version {0}, and this release reads up to version {WITH_HISTORY}")]
     UnknownVersion(u8),
 }
 
@@ -26,7 +30,7 @@ struct Body<'a> {
     set_name: &'a str,
     last_tick: Option<u64>,
     #[serde(borrow)]
-    state: Snapshot<'a>,
+    state: Saved<'a>,
 }
 
 /// A manager's state between two ticks, read from the bytes of [`Manager::checkpoint`].
@@ -41,9 +45,12 @@ impl Manager {
         }
         let mut bytes = Vec::with_capacity(256);
         bytes.extend(MAGIC);
-        bytes.push(FORMAT_VERSION);
         let body = Body { vehicle_id, set_name: self.set.name(), last_tick, state: self.snapshot() };
-        let mut bytes = postcard::to_extend(&body, bytes).expect("plain data always fits a vector");
+        let written = match &body.state.history[..] {
+            [] => postcard::to_extend(&(WITHOUT_HISTORY, &body), bytes),
+            history => postcard::to_extend(&(WITH_HISTORY, &body, history), bytes),
+        };
+        let mut bytes = written.expect("plain data always fits a vector");
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         Ok(bytes)
     }
@@ -54,12 +61,15 @@ impl<'a> Checkpoint<'a> {
     pub fn decode(bytes: &'a [u8]) -> Result<Self, CheckpointError> {
         let (content, checksum) = bytes.split_last_chunk().ok_or(CheckpointError::Damaged)?;
         let intact = crc32fast::hash(content) == u32::from_le_bytes(*checksum);
-        match content.strip_prefix(&MAGIC).filter(|_| intact) {
-            Some([FORMAT_VERSION, body @ ..]) => match postcard::take_from_bytes::<Body<'_>>(body) {
-                Ok((body, [])) if body.state.is_plausible() => Ok(Self(body)),
-                _ => Err(CheckpointError::Damaged),
-            },
-            Some(&[version, ..]) => Err(CheckpointError::UnknownVersion(version)),
+        let read = match content.strip_prefix(&MAGIC).filter(|_| intact) {
+            Some([WITHOUT_HISTORY, body @ ..]) => postcard::take_from_bytes::<Body<'_>>(body),
+            Some([WITH_HISTORY, body @ ..]) => postcard::take_from_bytes::<(Body<'_>, _)>(body)
+                .map(|((body, history), rest)| (Body { state: Saved { history, ..body.state }, ..body }, rest)),
+            Some(&[version, ..]) => return Err(CheckpointError::UnknownVersion(version)),
+            _ => return Err(CheckpointError::Damaged),
+        };
+        match read {
+            Ok((body, [])) if body.state.is_plausible() => Ok(Self(body)),
             _ => Err(CheckpointError::Damaged),
         }
     }

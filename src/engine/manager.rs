@@ -1,62 +1,15 @@
 //! The tick.
 
-use std::fmt;
 use std::hint::cold_path;
+use std::time::Duration;
 
-use super::PolicySet;
-use super::deferral::ORDINARY;
-use super::program::{Location, Move, Program, any_nan, execute, register};
-use crate::policy::model::{Model, Selection};
+use super::phases::{self, Offer};
+use super::program::{any_nan, execute};
+use super::saved::SavedGroup;
+use super::set::PolicySet;
+use super::verdict::Verdict;
+use crate::policy::model::Selection;
 use crate::policy::term::TermId;
-
-/// What a policy made of its group in one tick.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Verdict {
-    /// The policy moved to an accepting location.
-    Eligible,
-    /// The policy moved to a rejecting location.
-    Rejected,
-    /// Suspended: after this input the policy could never accept again.
-    Suspended,
-    /// Suspended: a guard needs an input value that is not a number.
-    BadInput,
-    /// The group was to run but gave no output.
-    NoOutput,
-    /// The output does not fit its channels, or leaves a guard undefined.
-    BadOutput,
-    /// No transition could be taken.
-    Blocked,
-    /// Suspended: the vehicle has this group, but the set has no policy for it.
-    NotInSet,
-}
-
-impl Verdict {
-    /// Whether the group was told not to run.
-    pub fn is_suspended(self) -> bool {
-        matches!(self, Self::Suspended | Self::BadInput | Self::NotInSet)
-    }
-
-    /// The name that the protocol, the logs and the documentation use, such as `BAD_INPUT`.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Eligible => "ELIGIBLE",
-            Self::Rejected => "REJECTED",
-            Self::Suspended => "SUSPENDED",
-            Self::BadInput => "BAD_INPUT",
-            Self::NoOutput => "NO_OUTPUT",
-            Self::BadOutput => "BAD_OUTPUT",
-            Self::Blocked => "BLOCKED",
-            Self::NotInSet => "NOT_IN_SET",
-        }
-    }
-}
-
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
 
 /// A call that does not fit the tick. It changes nothing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -70,7 +23,7 @@ pub enum TickError {
         /// The number given.
         found: usize,
     },
-    /// There is not one output for each group.
+    /// There is not one output for each of the vehicle's groups.
     #[error("expected outputs for {expected} groups, got {found}")]
     GroupCount {
         /// The number of groups.
@@ -100,6 +53,8 @@ pub(super) enum Mode {
 pub(super) struct GroupState {
     /// An index into `Program::locations`.
     pub location: u32,
+    /// Its place among the flags and outputs. Those of computed groups lie past the end.
+    pub place: u32,
     pub verdict: Verdict,
 }
 
@@ -111,6 +66,8 @@ pub(super) struct Step<'a> {
     pub verdict: Verdict,
     /// The transition whose guard held, or a number past the last transition.
     pub transition: usize,
+    /// What the vehicle gave, or `None` if the tick was skipped.
+    pub output: Option<&'a [f64]>,
     pub registers: &'a [f64],
 }
 
@@ -122,6 +79,10 @@ pub struct Manager {
     pub(super) groups: Box<[GroupState]>,
     pub(super) mode: Mode,
     pub(super) in_tick: bool,
+    /// That of the latest version that stated one.
+    pub(super) period: Option<Duration>,
+    /// Retired groups that this version lacks.
+    pub(super) absent: Box<[SavedGroup<'static>]>,
     suspended: Box<[bool]>,
 }
 
@@ -144,7 +105,7 @@ impl<'a> Release<'a> {
         self.group_index().map(|group| &*self.manager.set.model().groups[group].name)
     }
 
-    /// The released group's place among the set's groups.
+    /// The released group's place among [`PolicySet::groups`].
     #[inline]
     pub fn group_index(&self) -> Option<usize> {
         self.manager.released_group()
@@ -156,7 +117,7 @@ impl<'a> Release<'a> {
         self.mode_changed
     }
 
-    /// Each group's verdict.
+    /// The verdict of each of [`PolicySet::groups`].
     pub fn verdicts(&self) -> impl ExactSizeIterator<Item = Verdict> + 'a {
         self.manager.verdicts()
     }
@@ -166,14 +127,20 @@ impl Manager {
     /// A manager with every policy in its initial state.
     pub fn new(set: &PolicySet) -> Self {
         let program = set.program();
-        let groups =
-            program.first_locations.iter().map(|&location| GroupState { location, verdict: Verdict::NoOutput });
+        let mut next_places = [0, program.vehicle_groups as u32];
+        let groups = set.model().groups.iter().zip(&program.first_locations).map(|(group, &location)| {
+            let next = &mut next_places[usize::from(group.is_computed())];
+            *next += 1;
+            GroupState { location, place: *next - 1, verdict: Verdict::NoOutput }
+        });
         Self {
             set: set.clone(),
             registers: program.initial_registers.clone(),
             groups: groups.collect(),
             mode: Mode::BeforeFirstTick,
             in_tick: false,
+            period: set.tick(),
+            absent: Box::default(),
             suspended: vec![false; program.first_locations.len()].into(),
         }
     }
@@ -183,15 +150,17 @@ impl Manager {
         &self.set
     }
 
-    /// The location that each group's policy is in.
+    /// The location that each of [`PolicySet::groups`] is in. A group without locations is in `-`.
     pub fn locations(&self) -> impl ExactSizeIterator<Item = &str> {
         (0..self.groups.len()).map(|group| self.location_name(group))
     }
 
-    /// Begins a tick with the input channels' values, end to end, and says for each group whether it is suspended.
+    /// Begins a tick with the input channels' values, end to end, and says for each of
+    /// [`PolicySet::vehicle_groups`] whether it is suspended.
     #[inline(always)]
     pub fn input(&mut self, values: &[f64]) -> Result<&[bool], TickError> {
-        let (program, model, registers) = (self.set.program(), self.set.model(), &mut *self.registers);
+        let (set, registers) = (self.set.compiled(), &mut *self.registers);
+        let program = &set.program;
         if self.in_tick {
             return Err(TickError::TickUnderWay);
         }
@@ -199,17 +168,19 @@ impl Manager {
             return Err(TickError::InputLength { expected: program.input_width, found: values.len() });
         }
         self.in_tick = true;
-        let is_ordinary = read_input(program, model, values, registers);
+        let is_ordinary = phases::read_input(set, values, registers);
         let mut needs_deferred = false;
         if !is_ordinary {
             cold_path();
-            execute(&program.deferred, model, registers);
+            execute(&program.deferred, set, registers);
         }
-        for (group, suspended) in self.groups.iter_mut().zip(&mut self.suspended) {
+        for group in &mut self.groups {
             let location = &program.locations[group.location as usize];
-            let defined = location.on_input.as_ref().is_none_or(|block| block.run(model, registers))
+            let defined = location.on_input.as_ref().is_none_or(|block| block.run(set, registers))
                 && (is_ordinary || !any_nan(&location.shared_operands, registers));
-            group.verdict = if !defined {
+            group.verdict = if let Some(verdict) = phases::suspension(location, registers) {
+                verdict
+            } else if !defined {
                 cold_path();
                 Verdict::BadInput
             } else if program.decisions.decide(location.runs, registers) == 0 {
@@ -218,50 +189,59 @@ impl Manager {
             } else {
                 Verdict::Suspended
             };
-            *suspended = group.verdict != Verdict::NoOutput;
+            self.suspended[group.place as usize] = group.verdict != Verdict::NoOutput;
         }
         if needs_deferred && is_ordinary {
-            execute(&program.deferred, model, registers);
+            execute(&program.deferred, set, registers);
         }
-        Ok(&self.suspended)
+        Ok(&self.suspended[..program.vehicle_groups])
     }
 
-    /// Ends the tick with each group's output, which is empty if it has none, and releases one or the fallback.
+    /// Ends the tick with the output of each of [`PolicySet::vehicle_groups`], which is empty if it has none, and
+    /// releases one group's or the fallback.
     #[inline(always)]
     pub fn release(&mut self, outputs: &[impl AsRef<[f64]>]) -> Result<Release<'_>, TickError> {
-        if outputs.len() != self.groups.len() {
-            return Err(TickError::GroupCount { expected: self.groups.len(), found: outputs.len() });
+        let expected = self.set.program().vehicle_groups;
+        if outputs.len() != expected {
+            return Err(TickError::GroupCount { expected, found: outputs.len() });
         }
-        self.release_observed(outputs.iter().map(AsRef::as_ref), |_| {})
+        self.release_observed(|place| Some(outputs.get(place).map_or(&[][..], AsRef::as_ref)), |_| {})
     }
 
-    /// Ends the tick as if no group had given an output.
+    /// Ends the tick with the fallback, as if no group had an output, not even a computed one.
     pub fn skip(&mut self) -> Result<Release<'_>, TickError> {
-        self.release_observed(std::iter::repeat(&[][..]), |_| {})
+        self.release_observed(|_| None, |_| {})
     }
 
+    /// `output_at` is asked for computed groups too, and gives `None` for all if the tick is skipped.
     #[inline(always)]
     pub(super) fn release_observed<'o>(
         &mut self,
-        mut outputs: impl Iterator<Item = &'o [f64]> + Clone,
+        output_at: impl Fn(usize) -> Option<&'o [f64]>,
         mut observe: impl FnMut(Step<'_>),
     ) -> Result<Release<'_>, TickError> {
         if !std::mem::take(&mut self.in_tick) {
             return Err(TickError::NoTick);
         }
-        let (program, model) = (self.set.program(), self.set.model());
-        let registers = &mut *self.registers;
-        for (index, (group, output)) in self.groups.iter_mut().zip(outputs.clone()).enumerate() {
-            let location = group.location;
+        let (set, registers) = (self.set.compiled(), &mut *self.registers);
+        let program = &set.program;
+        for &(group, first) in &program.proposals {
+            let GroupState { place, verdict, .. } = self.groups[group];
+            let output = output_at(place as usize).filter(|_| !verdict.is_suspended());
+            phases::propose(program, output.unwrap_or_default(), first, registers);
+        }
+        for (index, group) in self.groups.iter_mut().enumerate() {
+            let (location, output) = (group.location, output_at(group.place as usize));
             let mut observe = |verdict, transition, registers: &[f64]| {
-                observe(Step { set: &self.set, group: index, location, verdict, transition, registers });
+                observe(Step { set: &self.set, group: index, location, verdict, transition, output, registers });
             };
             if group.verdict != Verdict::NoOutput {
                 observe(group.verdict, usize::MAX, registers);
                 continue;
             }
             let at = &program.locations[location as usize];
-            let (verdict, transition, taken) = judge(program, model, at, output, registers);
+            let offer = output.map_or(Offer::Missing, |output| phases::offer(set, at, output, registers));
+            let (verdict, transition, taken) = phases::judge(set, at, offer, registers);
             observe(verdict, transition, registers);
             group.verdict = verdict;
             if let Some(taken) = taken {
@@ -270,23 +250,28 @@ impl Manager {
             }
         }
         let is_eligible = |group: &GroupState| group.verdict == Verdict::Eligible;
-        let chosen = match (model.selection, &self.mode) {
+        let chosen = match (set.model.selection, &self.mode) {
             (Selection::Sticky, &Mode::Group(incumbent)) if is_eligible(&self.groups[incumbent]) => Some(incumbent),
             _ => self.groups.iter().position(is_eligible),
         };
-        let command = chosen.and_then(|group| outputs.nth(group)).unwrap_or(&model.fallback);
-        // A command is short, so a loop beats a call of `memcpy`.
-        (command.len()..).zip(command).for_each(|(slot, &value)| registers[slot] = value);
+        match chosen.map(|group| self.groups[group]) {
+            None => phases::release_fallback(set, registers),
+            Some(GroupState { location, place, .. }) => {
+                let output = output_at(place as usize).unwrap_or_default();
+                phases::release_output(program, &program.locations[location as usize], output, registers);
+            }
+        }
         let mode = chosen.map_or(Mode::Fallback, Mode::Group);
         let mode_changed = self.mode != mode && std::mem::replace(&mut self.mode, mode) != Mode::BeforeFirstTick;
         Ok(Release { manager: self, mode_changed })
     }
 
-    /// Computes what depends on an input alone, for [`value`](Self::value), without beginning a tick.
+    /// Advances the history and computes what depends on it and the input alone, for [`value`](Self::value),
+    /// without beginning a tick.
     pub(crate) fn peek(&mut self, input: &[f64]) {
-        let (program, model) = (self.set.program(), self.set.model());
-        read_input(program, model, input, &mut self.registers);
-        execute(&program.deferred, model, &mut self.registers);
+        let set = self.set.compiled();
+        phases::read_input(set, input, &mut self.registers);
+        execute(&set.program.deferred, set, &mut self.registers);
     }
 
     pub(crate) fn verdicts(&self) -> impl ExactSizeIterator<Item = Verdict> {
@@ -296,7 +281,7 @@ impl Manager {
     #[inline]
     pub(crate) fn last_command(&self) -> &[f64] {
         let width = self.set.fallback().len();
-        &self.registers[width..2 * width]
+        &self.registers[2 * width..3 * width]
     }
 
     #[inline]
@@ -313,75 +298,18 @@ impl Manager {
     }
 
     pub(super) fn location_name(&self, group: usize) -> &str {
-        &self.set.model().groups[group].locations[self.location_index(group)].name
+        &self.set.model().groups[group].automaton.locations[self.location_index(group)].name
     }
 
     /// Whether a group is in a trap, so that it stays suspended whatever comes.
     pub(crate) fn is_retired(&self, index: usize) -> bool {
         let group = &self.set.model().groups[index];
-        !group.liveness.is_live(self.location_index(index), |clock| self.value(group.clocks[clock].term))
+        !group.liveness.is_live(self.location_index(index), |clock| self.value(group.automaton.clocks[clock].term))
     }
 
     /// The value last computed for a term. That of a clock is what the next guard sees.
     pub(crate) fn value(&self, term: TermId) -> f64 {
-        self.registers[register(self.set.model(), term) as usize]
+        let constant = self.set.model().terms.constant(term);
+        constant.unwrap_or_else(|| self.registers[self.set.program().places.of(term) as usize])
     }
-}
-
-/// Computes what all groups need of an input. True if no operand of theirs is NaN, the deferred ones included.
-#[inline(always)]
-fn read_input(program: &Program, model: &Model, input: &[f64], registers: &mut [f64]) -> bool {
-    let mut is_ordinary = true;
-    for reading in &program.readings {
-        let value = reading.value(input);
-        registers[reading.result as usize] = value;
-        is_ordinary &= value.abs() <= ORDINARY;
-    }
-    if !program.shared.is_empty() {
-        execute(&program.shared, model, registers);
-    }
-    is_ordinary && program.sentinels.iter().all(|&sentinel| registers[sentinel as usize].abs() <= ORDINARY)
-}
-
-/// A running group's verdict, the number of the transition whose guard held, and that transition if it can be taken.
-type Judgement<'a> = (Verdict, usize, Option<&'a Move>);
-
-#[inline(always)]
-fn judge<'a>(
-    program: &Program,
-    model: &Model,
-    at: &'a Location,
-    output: &[f64],
-    registers: &mut [f64],
-) -> Judgement<'a> {
-    let is_sound = load_output(program, output, registers)
-        && at.on_output.as_ref().is_none_or(|block| block.run(model, registers));
-    if !is_sound {
-        cold_path();
-        let verdict = if output.is_empty() { Verdict::NoOutput } else { Verdict::BadOutput };
-        let transition = program.decisions.decide(at.step_without_output, registers);
-        return (
-            verdict,
-            transition,
-            at.moves.get(transition).filter(|taken| taken.prepare_without_output(model, registers)),
-        );
-    }
-    let transition = program.decisions.decide(at.step, registers);
-    match at.moves.get(transition) {
-        Some(taken) if taken.prepare(model, registers) => (taken.verdict, transition, Some(taken)),
-        _ => (Verdict::Blocked, transition, None),
-    }
-}
-
-/// Puts an output in its registers. False if it is not well formed.
-#[inline(always)]
-fn load_output(program: &Program, output: &[f64], registers: &mut [f64]) -> bool {
-    if output.len() != program.output_domains.len() {
-        return false;
-    }
-    let registers = &mut registers[..output.len()];
-    (0..output.len()).all(|slot| {
-        registers[slot] = output[slot];
-        program.output_domains[slot].contains(output[slot])
-    })
 }

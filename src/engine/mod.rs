@@ -1,6 +1,7 @@
 //! A compiled policy set, and the manager that runs it for one vehicle.
 //!
-//! The engine has no sockets, threads or clock, and a tick allocates nothing.
+//! The engine has no sockets, threads or clock, and a tick allocates nothing, apart from one buffer for generators on
+//! each thread.
 //!
 //! ```
 //! use runtime_interchange::engine::{Manager, PolicySet};
@@ -11,13 +12,8 @@
 //!        output accel: float in [-5, 2]
 //!        fallback accel = -5
 //!
-//!        group cruise {
-//!          accepting clear { when gap > 2 -> clear  else -> blocked }
-//!          rejecting blocked {}
-//!        }
-//!        group brake {
-//!          accepting on { when accel <= 0 -> on }
-//!        }
+//!        group cruise { suspend when gap <= 2 }
+//!        group brake { require accel <= 0 }
 //!      }",
 //! )?;
 //! let mut manager = Manager::new(&set);
@@ -38,26 +34,27 @@
 //! ```
 
 mod binding;
+mod carry;
+mod channel;
 mod checkpoint;
 mod compile;
-mod decision;
-mod deferral;
 mod explain;
+mod journal;
 mod manager;
+mod phases;
 mod program;
-mod reading;
+mod saved;
 mod set;
 mod snapshot;
 mod vehicle;
+mod verdict;
 
-pub use binding::Channel;
 pub(crate) use binding::{Layout, Misfit};
+pub use channel::Channel;
 pub use checkpoint::{Checkpoint, CheckpointError};
-pub(crate) use explain::explain;
-pub use manager::{Manager, Release, TickError, Verdict};
+pub(crate) use explain::{Finding, Reason};
+pub use manager::{Manager, Release, TickError};
 pub use set::PolicySet;
 pub use snapshot::MigrationError;
-pub(crate) use vehicle::{CannotMove, Vehicle};
-
-/// The name that stands for the fallback where a group's name would. It is a keyword, so no group has it.
-pub(crate) const FALLBACK: &str = "fallback";
+pub(crate) use vehicle::{CannotMove, FALLBACK, Vehicle};
+pub use verdict::Verdict;

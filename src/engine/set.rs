@@ -1,23 +1,24 @@
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::Channel;
+use super::channel::Channel;
 use super::compile::compile;
-use super::program::Program;
-use crate::policy::model::{Model, Port};
+use super::program::{Compiled, Program};
+use crate::policy::channel::Port;
+use crate::policy::model::Model;
 use crate::policy::{self, Diagnostics, Limits, text};
 
 /// A compiled policy set. It never changes, and clones share it.
 #[derive(Clone)]
-pub struct PolicySet(Arc<Compiled>);
+pub struct PolicySet(Arc<Shared>);
 
-struct Compiled {
+struct Shared {
     text: String,
     version: String,
-    model: Model,
-    program: Program,
+    compiled: Compiled,
 }
 
 impl PolicySet {
@@ -32,12 +33,12 @@ impl PolicySet {
         let model = policy::check(&text, limits)?;
         let version = Sha256::digest(&text)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
         let program = compile(&model);
-        Ok(Self(Arc::new(Compiled { text, version, model, program })))
+        Ok(Self(Arc::new(Shared { text, version, compiled: Compiled { model, program } })))
     }
 
     /// The name after `policyset`.
     pub fn name(&self) -> &str {
-        &self.0.model.name
+        &self.0.compiled.model.name
     }
 
     /// A hash of the text, the same whatever the file's encoding and line ends.
@@ -47,23 +48,39 @@ impl PolicySet {
 
     /// The input channels, in the order in which a [`Manager`](super::Manager) takes their values.
     pub fn inputs(&self) -> Vec<Channel> {
-        channels(&self.0.model.inputs)
+        channels(&self.0.compiled.model.inputs)
     }
 
     /// The output channels, in the order of their values in an output and in a command.
     pub fn outputs(&self) -> Vec<Channel> {
-        channels(&self.0.model.outputs)
+        channels(&self.0.compiled.model.outputs)
     }
 
-    /// The groups' names, in the order of their priority.
+    /// The names of all groups, computed ones included, in the order of their priority.
     pub fn groups(&self) -> impl ExactSizeIterator<Item = &str> {
-        self.0.model.groups.iter().map(|group| &*group.name)
+        self.0.compiled.model.groups.iter().map(|group| &*group.name)
     }
 
-    /// The command that is released when no group is eligible.
+    /// The names of the groups that are not computed, in the order of a manager's flags and outputs.
+    pub fn vehicle_groups(&self) -> impl Iterator<Item = &str> {
+        self.model().vehicle_groups().map(|(_, group)| &*group.name)
+    }
+
+    /// The period that the set is written for, if it states one.
+    pub fn tick(&self) -> Option<Duration> {
+        self.model().tick
+    }
+
+    /// How far each value of the command moves towards the fallback in one tick, with `inf` for all the way. It is
+    /// empty if none has a step.
+    pub fn fallback_steps(&self) -> &[f64] {
+        &self.model().fallback_steps
+    }
+
+    /// The command that is released when no group is eligible, or approached by [steps](Self::fallback_steps).
     #[inline]
     pub fn fallback(&self) -> &[f64] {
-        &self.0.model.fallback
+        &self.0.compiled.model.fallback
     }
 
     pub(crate) fn text(&self) -> &str {
@@ -72,12 +89,17 @@ impl PolicySet {
 
     #[inline]
     pub(crate) fn model(&self) -> &Model {
-        &self.0.model
+        &self.0.compiled.model
+    }
+
+    #[inline]
+    pub(super) fn compiled(&self) -> &Compiled {
+        &self.0.compiled
     }
 
     #[inline]
     pub(super) fn program(&self) -> &Program {
-        &self.0.program
+        &self.0.compiled.program
     }
 }
 

@@ -1,13 +1,15 @@
-//! A manager's state by name, which is how it passes from one version of a set to another.
+//! Takes a manager's state by name, and puts it into a manager of any version of the set.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
+use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
-use super::manager::Mode;
-use super::program::register;
-use super::{Manager, PolicySet};
-use crate::policy::model::{Cell, Port};
+use super::manager::{Manager, Mode};
+use super::saved::{PERIOD_MARK, RETIRED_MARK, Saved, SavedGroup, SavedLet, SavedMemory};
+use super::set::PolicySet;
+use crate::policy::automaton::Cell;
+use crate::policy::channel::Port;
+use crate::policy::history::Remembering;
 
 /// Why a manager cannot move to another version of its set, or a checkpoint cannot resume under it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -30,31 +32,22 @@ pub enum MigrationError {
         /// The location's name.
         location: String,
     },
-}
-
-// These types are the body of a checkpoint, in this order of fields. A change needs a new format version.
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Snapshot<'a> {
-    #[serde(borrow)]
-    inputs: Vec<(&'a str, u32)>,
-    outputs: Vec<(&'a str, u32)>,
-    command: Vec<f64>,
-    /// `None` before the first tick, and empty for the fallback.
-    mode: Option<&'a str>,
-    groups: Vec<GroupSnapshot<'a>>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-struct GroupSnapshot<'a> {
-    name: &'a str,
-    location: &'a str,
-    clocks: Vec<(&'a str, u64)>,
-    variables: Vec<(&'a str, f64)>,
+    /// The new version is written for another period.
+    #[error("the session ticks every {session:?}, and the new version is written for {version:?}")]
+    Tick {
+        /// The `tick` that the session has run under.
+        session: Duration,
+        /// That of the new version.
+        version: Duration,
+    },
+    /// The new version would forget a latch in this `let`, which is true or undefined.
+    #[error("the latch in `{0}` has not been cleared, and the new version would drop it")]
+    Latch(String),
 }
 
 impl Manager {
-    /// Moves to another version of the set. Each group keeps its location, clocks and variables by name; what is
-    /// new starts from its initial value. From then on values go in the new version's order.
+    /// Moves to another version of the set. Each group keeps its location, clocks and variables by name, and each
+    /// `let` its history; what is new starts from its initial value. From then on values go in the new version's order.
     ///
     /// On an error nothing changes, and a later try may succeed.
     pub fn migrate(&mut self, set: &PolicySet) -> Result<(), MigrationError> {
@@ -77,30 +70,46 @@ impl Manager {
 
     /// Puts one group back in its initial state.
     pub(super) fn reset_group(&mut self, index: usize) {
-        let (program, model) = (self.set.program(), self.set.model());
-        let group = &model.groups[index];
+        let program = self.set.program();
         self.groups[index].location = program.first_locations[index];
-        for cell in group.clocks.iter().chain(&group.variables) {
-            let register = register(model, cell.term) as usize;
+        for cell in self.set.model().groups[index].automaton.cells() {
+            let register = program.places.of(cell.term) as usize;
             self.registers[register] = program.initial_registers[register];
         }
     }
 
-    pub(super) fn snapshot(&self) -> Snapshot<'_> {
+    pub(super) fn snapshot(&self) -> Saved<'_> {
         let model = self.set.model();
-        let groups = model.groups.iter().enumerate().map(|(index, group)| GroupSnapshot {
-            name: &group.name,
-            location: self.location_name(index),
-            clocks: group.clocks.iter().map(|clock| (&*clock.name, self.value(clock.term) as u64 - 1)).collect(),
-            variables: group.variables.iter().map(|cell| (&*cell.name, self.value(cell.term))).collect(),
-        });
-        Snapshot {
-            inputs: shapes(&model.inputs).collect(),
+        let written = (0..model.groups.len()).filter(|&group| model.groups[group].automaton.is_written());
+        let period = self.period.map(|period| (format!("{PERIOD_MARK}{}", period.as_nanos()).into(), 0));
+        Saved {
+            inputs: shapes(&model.inputs).map(|(name, length)| (name.into(), length)).chain(period).collect(),
             outputs: shapes(&model.outputs).collect(),
             command: self.last_command().to_vec(),
             mode: self.mode_name(),
-            groups: groups.collect(),
+            groups: written.map(|group| self.save_group(group)).chain(self.absent.iter().cloned()).collect(),
+            history: model.remembering.iter().map(|remembering| self.save_history(remembering)).collect(),
         }
+    }
+
+    fn save_group(&self, index: usize) -> SavedGroup<'_> {
+        let group = &self.set.model().groups[index];
+        let clocks = group.automaton.clocks.iter().map(|it| (Cow::from(&*it.name), self.value(it.term) as u64 - 1));
+        SavedGroup {
+            name: (*group.name).into(),
+            location: self.location_name(index).into(),
+            clocks: clocks.chain(self.is_retired(index).then_some((RETIRED_MARK.into(), 0))).collect(),
+            variables: group.automaton.variables.iter().map(|it| ((*it.name).into(), self.value(it.term))).collect(),
+        }
+    }
+
+    fn save_history<'a>(&self, Remembering { name, histories }: &'a Remembering) -> SavedLet<'a> {
+        let save = |&index: &u32| {
+            let (history, store) =
+                (&self.set.model().histories[index as usize], self.set.program().stores[index as usize]);
+            SavedMemory::of(history.function, &self.registers[store.registers()])
+        };
+        SavedLet { name, memories: histories.iter().map(save).collect() }
     }
 }
 
@@ -112,38 +121,62 @@ fn by_name(ports: &[Port]) -> HashMap<&str, &Port> {
     ports.iter().map(|port| (port.name.as_str(), port)).collect()
 }
 
-impl Snapshot<'_> {
-    /// Whether a manager could have been in this state. One that came as bytes is checked before it is restored.
-    pub fn is_plausible(&self) -> bool {
-        let width: u64 = self.outputs.iter().map(|&(_, length)| u64::from(length)).sum();
-        let mut variables = self.groups.iter().flat_map(|group| &group.variables);
-        width == self.command.len() as u64
-            && self.command.iter().all(|value| value.is_finite())
-            && variables.all(|(_, value)| !value.is_nan())
-    }
-
-    pub fn restore(&self, set: &PolicySet) -> Result<Manager, MigrationError> {
-        let model = set.model();
+impl Saved<'_> {
+    pub(super) fn restore(&self, set: &PolicySet) -> Result<Manager, MigrationError> {
         let mut manager = Manager::new(set);
-        let inputs = by_name(&model.inputs);
-        let resized = |&&(name, length): &&(&str, u32)| inputs.get(name).is_some_and(|port| port.length != length);
-        if let Some(&(name, _)) = self.inputs.iter().find(resized) {
-            return Err(MigrationError::Input(name.to_owned()));
-        }
-        self.restore_command(&mut manager, set)?;
-
-        let indices: HashMap<&str, usize> = set.groups().zip(0..).collect();
-        for saved in &self.groups {
-            if let Some(&index) = indices.get(saved.name) {
-                saved.restore(&mut manager, set, index)?;
+        let inputs = by_name(&set.model().inputs);
+        for (name, length) in &self.inputs {
+            if inputs.get(&**name).is_some_and(|port| port.length != *length) {
+                return Err(MigrationError::Input(name.to_string()));
             }
         }
+        manager.period = match (self.period(), set.tick()) {
+            (Some(session), Some(version)) if session != version => {
+                return Err(MigrationError::Tick { session, version });
+            }
+            (session, version) => version.or(session),
+        };
+        self.restore_command(&mut manager, set)?;
+        self.restore_history(&mut manager, set)?;
+
+        let indices: HashMap<&str, usize> = set.groups().zip(0..).collect();
+        let mut absent = Vec::new();
+        for saved in &self.groups {
+            match indices.get(&*saved.name) {
+                Some(&index) => saved.restore(&mut manager, set, index)?,
+                None => absent.extend(saved.is_retired().then(|| saved.to_static())),
+            }
+        }
+        manager.absent = absent.into();
         manager.mode = match self.mode {
             None => Mode::BeforeFirstTick,
             Some("") => Mode::Fallback,
             Some(name) => indices.get(name).map_or_else(|| Mode::Removed(name.into()), |&group| Mode::Group(group)),
         };
         Ok(manager)
+    }
+
+    fn period(&self) -> Option<Duration> {
+        self.inputs.iter().find_map(|(name, _)| name.strip_prefix(PERIOD_MARK)?.parse().ok()).map(Duration::from_nanos)
+    }
+
+    fn restore_history(&self, manager: &mut Manager, set: &PolicySet) -> Result<(), MigrationError> {
+        let model = set.model();
+        let lets: HashMap<_, _> = model.remembering.iter().map(|it| (&*it.name, &*it.histories)).collect();
+        // Before the first tick nothing is remembered, and `prev` starts as the new version says.
+        for SavedLet { name, memories } in self.history.iter().filter(|_| self.mode.is_some()) {
+            let histories = lets.get(name).copied().unwrap_or_default();
+            let functions = histories.iter().map(|&index| model.histories[index as usize].function);
+            if functions.eq(memories.iter().map(SavedMemory::function)) {
+                for (memory, &index) in memories.iter().zip(histories) {
+                    let store = set.program().stores[index as usize];
+                    memory.restore(store.memory, &mut manager.registers[store.registers()]);
+                }
+            } else if memories.iter().any(SavedMemory::is_held_latch) {
+                return Err(MigrationError::Latch(name.escape_debug().to_string()));
+            }
+        }
+        Ok(())
     }
 
     fn restore_command(&self, manager: &mut Manager, set: &PolicySet) -> Result<(), MigrationError> {
@@ -156,27 +189,30 @@ impl Snapshot<'_> {
             values = rest;
             // Before the first tick, `last` is the fallback of whichever version runs.
             if self.mode.is_some() {
-                manager.registers[set.fallback().len()..][port.range()].copy_from_slice(channel);
+                manager.registers[2 * set.fallback().len()..][port.range()].copy_from_slice(channel);
             }
         }
         outputs.into_keys().min().map_or(Ok(()), |added| Err(MigrationError::Output(added.to_owned())))
     }
 }
 
-impl GroupSnapshot<'_> {
+impl SavedGroup<'_> {
     fn restore(&self, manager: &mut Manager, set: &PolicySet, index: usize) -> Result<(), MigrationError> {
-        let group = &set.model().groups[index];
-        let Some(location) = group.locations.iter().position(|location| *location.name == *self.location) else {
-            return Err(MigrationError::Location { group: self.name.to_owned(), location: self.location.to_owned() });
+        let automaton = &set.model().groups[index].automaton;
+        if !automaton.is_written() {
+            return Ok(());
+        }
+        let Some(location) = automaton.locations.iter().position(|location| *location.name == *self.location) else {
+            return Err(MigrationError::Location { group: self.name.to_string(), location: self.location.to_string() });
         };
         manager.groups[index].location = set.program().first_locations[index] + location as u32;
         let mut keep = |cells: &[Cell], name: &str, value: f64| {
             if let Some(cell) = cells.iter().find(|cell| *cell.name == *name) {
-                manager.registers[register(set.model(), cell.term) as usize] = value;
+                manager.registers[set.program().places.of(cell.term) as usize] = value;
             }
         };
-        self.clocks.iter().for_each(|&(name, ticks)| keep(&group.clocks, name, ticks.min(1 << 53) as f64 + 1.0));
-        self.variables.iter().for_each(|&(name, value)| keep(&group.variables, name, value));
+        self.clocks.iter().for_each(|(name, ticks)| keep(&automaton.clocks, name, (*ticks).min(1 << 53) as f64 + 1.0));
+        self.variables.iter().for_each(|(name, value)| keep(&automaton.variables, name, *value));
         Ok(())
     }
 }

@@ -2,9 +2,15 @@
 
 use std::sync::Arc;
 
-use super::binding::Binding;
-use super::explain::Journal;
-use super::{FALLBACK, Layout, Manager, MigrationError, Misfit, PolicySet, TickError, Verdict};
+use super::binding::{Binding, Layout, Misfit};
+use super::journal::Journal;
+use super::manager::{Manager, TickError};
+use super::set::PolicySet;
+use super::snapshot::MigrationError;
+use super::verdict::Verdict;
+
+/// The name that stands for the fallback where a group's name would. It is a keyword, so no group has it.
+pub(crate) const FALLBACK: &str = "fallback";
 
 /// The most groups that the cause of one mode change speaks of.
 const MAX_EXPLAINED_GROUPS: usize = 8;
@@ -78,14 +84,17 @@ impl Vehicle {
     /// Begins a tick, and says for each of the vehicle's groups whether it is suspended.
     pub fn input(&mut self, values: &[f64]) -> Result<Vec<bool>, TickError> {
         self.check_input(values)?;
-        let suspended = if self.binding.inputs.is_identity() {
-            self.manager.input(values)?
+        let values = if self.binding.inputs.is_identity() {
+            values
         } else {
             self.reordered.clear();
             self.binding.inputs.gather(values, &mut self.reordered);
-            self.manager.input(&self.reordered)?
+            &self.reordered
         };
-        Ok(self.binding.in_set.iter().map(|group| group.is_none_or(|group| suspended[group])).collect())
+        self.manager.input(values)?;
+        self.journal.begin(values);
+        let is_suspended = |group: usize| self.manager.groups[group].verdict.is_suspended();
+        Ok(self.binding.in_set.iter().map(|group| group.is_none_or(is_suspended)).collect())
     }
 
     /// Ends the tick, with no outputs at all for `None`, and says whether the mode changed.
@@ -95,7 +104,9 @@ impl Vehicle {
             return Err(TickError::GroupCount { expected, found });
         }
         let width = self.manager.set().fallback().len();
-        let given = |group: usize| outputs.map_or(&[][..], |outputs| outputs[self.binding.in_layout[group]].as_ref());
+        let given = |group: usize| {
+            outputs.zip(self.binding.in_layout.get(group)).map_or(&[][..], |(outputs, &place)| outputs[place].as_ref())
+        };
         // An output of the wrong length is malformed in any order, and passes as it is.
         let needs_reordering = |output: &[f64]| !self.binding.outputs.is_identity() && output.len() == width;
         let mut starts = Vec::new();
@@ -117,8 +128,8 @@ impl Vehicle {
             (group, _) => Ok(group),
         };
         self.journal.clear();
-        let outputs = (0..self.binding.in_layout.len()).map(output_of);
-        Ok(self.manager.release_observed(outputs, |step| self.journal.note(&step))?.mode_changed())
+        let output_at = |group| outputs.map(|_| output_of(group));
+        Ok(self.manager.release_observed(output_at, |step| self.journal.note(&step))?.mode_changed())
     }
 
     pub fn command(&self) -> Vec<f64> {
@@ -127,6 +138,13 @@ impl Vehicle {
 
     pub fn fallback(&self) -> Vec<f64> {
         self.binding.outputs.scatter(self.set().fallback())
+    }
+
+    pub fn fallback_steps(&self) -> Vec<f64> {
+        match self.set().fallback_steps() {
+            [] => Vec::new(),
+            steps => self.binding.outputs.scatter(steps),
+        }
     }
 
     /// The place in the set of the group last released.

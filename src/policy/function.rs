@@ -15,8 +15,12 @@ pub(crate) enum Function {
     Less,
     AtMost,
     Equal,
+    /// As in a guard, where NaN on either side gives NaN.
     And,
     Or,
+    /// As in a condition, where one side may decide whatever the other is.
+    KleeneAnd,
+    KleeneOr,
     Not,
     IsNan,
     Negate,
@@ -36,8 +40,8 @@ impl Function {
         self as u8 >= Self::Not as u8
     }
 
-    /// A function of one argument ignores `b`. Apart from `??` and `is_nan`, NaN in is NaN out, even where IEEE 754
-    /// would swallow it, as in `pow(NaN, 0)`.
+    /// A function of one argument ignores `b`. Apart from `??`, `is_nan` and Kleene's logic, NaN in is NaN out, even
+    /// where IEEE 754 would swallow it, as in `pow(NaN, 0)`.
     #[inline(always)]
     pub fn apply(self, a: f64, b: f64) -> f64 {
         let strict = |value: f64| if a.is_nan() || b.is_nan() { f64::NAN } else { value };
@@ -58,6 +62,10 @@ impl Function {
             Self::Equal => strict((a == b).into()),
             Self::And => a * b,
             Self::Or => a + b - a * b,
+            Self::KleeneAnd if (a == 0.0) | (b == 0.0) => 0.0,
+            Self::KleeneAnd => a * b,
+            Self::KleeneOr if (a == 1.0) | (b == 1.0) => 1.0,
+            Self::KleeneOr => a + b,
             Self::Not => 1.0 - a,
             Self::IsNan => a.is_nan().into(),
             Self::Negate => -a,
@@ -75,6 +83,7 @@ impl Function {
 }
 
 /// `if`, over a truth value that may be NaN.
+#[inline(always)]
 pub(crate) fn choose(condition: f64, then: f64, otherwise: f64) -> f64 {
     if condition.is_nan() {
         f64::NAN
@@ -82,6 +91,44 @@ pub(crate) fn choose(condition: f64, then: f64, otherwise: f64) -> f64 {
         then
     } else {
         otherwise
+    }
+}
+
+/// How a generator joins its elements, from left to right. Unlike a [`Reduction`], it skips none.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Fold {
+    Min,
+    Max,
+    Sum,
+    /// A sum of truth values, which is the same in any order.
+    Count,
+    Any,
+    All,
+}
+
+impl Fold {
+    pub fn function(self) -> Function {
+        match self {
+            Self::Min => Function::Min,
+            Self::Max => Function::Max,
+            Self::Sum | Self::Count => Function::Add,
+            Self::Any => Function::KleeneOr,
+            Self::All => Function::KleeneAnd,
+        }
+    }
+
+    /// The result with no elements, and so the element that changes nothing.
+    pub fn neutral(self) -> f64 {
+        match self {
+            Self::Min => f64::INFINITY,
+            Self::Max => f64::NEG_INFINITY,
+            Self::Sum | Self::Count | Self::Any => 0.0,
+            Self::All => 1.0,
+        }
+    }
+
+    pub fn apply(self, values: impl IntoIterator<Item = f64>) -> f64 {
+        values.into_iter().fold(self.neutral(), |result, value| self.function().apply(result, value))
     }
 }
 

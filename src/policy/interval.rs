@@ -5,7 +5,7 @@
 
 use std::hash::{Hash, Hasher};
 
-use super::function::{Function, Reduction};
+use super::function::{Fold, Function, Reduction};
 
 /// Far above the error of a maths library, or of a sum of the longest array.
 const MARGIN: f64 = 1e-9;
@@ -151,6 +151,11 @@ impl Interval {
             Function::IsNan => Self::truth(a.has_numbers(), a.nan),
             Function::OrElse if a.nan => a.numbers().join(b),
             Function::OrElse => a,
+            Function::KleeneAnd | Function::KleeneOr => {
+                let members = |of: Self| [0.0, 1.0, f64::NAN].into_iter().filter(move |&truth| of.contains(truth));
+                let results = members(a).flat_map(|a| members(b).map(move |b| Self::exactly(function.apply(a, b))));
+                results.fold(Self::NOTHING, Self::join)
+            }
             _ if a.has_numbers() && b.has_numbers() => {
                 Self::apply_to_numbers(function, a.numbers(), b.numbers()).or_nan(a.nan || b.nan)
             }
@@ -188,7 +193,7 @@ impl Interval {
                 Self::NUMBERS.or_nan(a.contains(0.0) || (a.has_infinity() && b.has_infinity()))
             }
             Add | Subtract | Multiply | Divide | Min | Max | And | Or | Not | Negate | Floor | Ceil => corners(a),
-            Less | AtMost | Equal | IsNan => Self::truth(true, true),
+            Less | AtMost | Equal | IsNan | KleeneAnd | KleeneOr => Self::truth(true, true),
             OrElse => a,
             Abs => a.magnitude(),
             Sqrt | Ln if a.high < 0.0 => Self::NAN,
@@ -209,6 +214,11 @@ impl Interval {
                 _ => Self::NUMBERS.or_nan(a.low < 0.0),
             },
         }
+    }
+
+    /// `fold` over one value from each of `elements`.
+    pub fn fold(fold: Fold, elements: impl IntoIterator<Item = Self>) -> Self {
+        elements.into_iter().fold(Self::exactly(fold.neutral()), |a, b| Self::apply(fold.function(), a, b))
     }
 
     /// `reduction` over `length` values that are each in `element`.

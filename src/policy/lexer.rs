@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use super::{Remark, Span};
 
 pub(super) const KEYWORDS: [&str; 26] = [
@@ -30,10 +32,13 @@ pub(super) const KEYWORDS: [&str; 26] = [
 ];
 
 /// Two-character symbols come first, so that the longest one wins. Some are here only to be answered with a hint.
-const SYMBOLS: [&str; 24] = [
+const SYMBOLS: [&str; 25] = [
     "->", "<=", ">=", "==", "!=", "??", "&&", "||", "{", "}", "[", "]", "(", ")", ",", ":", "=", "<", ">", "+", "-",
-    "*", "/", "!",
+    "*", "/", "!", ".",
 ];
+
+/// The units of a duration, in nanoseconds.
+pub(super) const UNITS: [(&str, f64); 3] = [("ms", 1e6), ("s", 1e9), ("min", 60e9)];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -41,6 +46,7 @@ pub(super) enum Kind {
     Keyword,
     Symbol,
     Number(f64),
+    Duration(Duration),
     End,
 }
 
@@ -100,9 +106,17 @@ impl<'a> Lexer<'a> {
         };
         let length = (0..bytes.len()).take_while(|&at| continues(at)).count();
         let token = self.take(Kind::End, length);
-        match token.text.parse() {
-            Ok(value) => Ok(Token { kind: Kind::Number(value), ..token }),
-            Err(_) => Err(Remark::new(token.span, "malformed number", "write `1`, `0.5` or `1e-3`, without a unit")),
+        let duration = |(unit, nanos): (&str, f64)| {
+            let count: f64 = token.text.strip_suffix(unit)?.parse().ok()?;
+            // In whole nanoseconds `0.3s` is three times `100ms`, which in floats it is not.
+            Some(Kind::Duration(Duration::from_nanos((count * nanos).round() as u64)))
+        };
+        match token.text.parse().map(Kind::Number).ok().or_else(|| UNITS.into_iter().find_map(duration)) {
+            Some(kind) => Ok(Token { kind, ..token }),
+            None => {
+                let hint = "write `1`, `0.5` or `1e-3`, without a unit; only a duration has one: `ms`, `s` or `min`";
+                Err(Remark::new(token.span, "malformed number", hint))
+            }
         }
     }
 
@@ -127,7 +141,6 @@ fn stray_character_hint(character: char) -> &'static str {
         '&' => "write `and`",
         '|' => "write `or`",
         '^' => "write `pow(x, y)`",
-        '.' => "a number starts with a digit, as in `0.5`, and a name has no dots",
         '?' => "write `if c then a else b`, or `x ?? y` to replace a NaN",
         '≤' | '≥' | '≠' => "write `<=`, `>=` or `!=`",
         '−' | '–' | '—' | '→' => "write the ASCII `-` or `->`",

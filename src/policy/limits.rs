@@ -5,6 +5,10 @@ pub(crate) const MAX_NAME_BYTES: usize = 128;
 pub(crate) const MAX_VALUES: usize = 1 << 16;
 /// The most names in one list of parameters, or of a group's clocks and variables.
 pub(crate) const MAX_LOCAL_NAMES: usize = 256;
+/// What a set may remember. Together they keep a checkpoint far below the daemon's limit on a message.
+pub(crate) const MAX_HISTORY_FUNCTIONS: usize = 8192;
+pub(crate) const MAX_WINDOW_VALUES: u64 = 1 << 15;
+pub(crate) const MAX_DELAYED_TICKS: u64 = 1 << 16;
 pub(crate) const MAX_ERRORS: usize = 50;
 
 /// The sizes past which a policy set is refused. The defaults are the daemon's.
@@ -15,9 +19,10 @@ pub struct Limits {
     pub text_bytes: u32,
     /// The number of groups.
     pub groups: usize,
-    /// The number of operations in the set with every `let` and `fn` written in place.
+    /// The number of operations in the set, with every `fn` and generator written out. A `let` counts once.
     pub expanded_size: u64,
     /// The work of finding live states: for each rejecting location, its clock valuations times its transitions' size.
+    /// A policy that would pass it still loads, with a warning, and its liveness ignores its clocks.
     pub liveness_steps: u64,
 }
 

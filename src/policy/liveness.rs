@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
+use super::automaton::{Automaton, Location, Transition};
 use super::function::Function;
-use super::model::{Group, Location, Transition};
 use super::term::{Term, TermId, Terms};
 
 /// The most states for which clocks are followed exactly.
@@ -29,23 +29,23 @@ pub(crate) struct Liveness {
     live: Box<[bool]>,
 }
 
-/// A policy's state space, measured before the work is done so that too much of it can be refused.
+/// A policy's state space, measured before the work is done so that too much of it can be left out.
 pub(super) struct Search<'a> {
     terms: &'a Terms,
-    group: &'a Group,
+    automaton: &'a Automaton,
     axes: Box<[Axis]>,
-    /// False if there are too many states, so that clock comparisons count as unknown.
+    /// False if there is too much to search, so that clock comparisons count as unknown.
     pub is_exact: bool,
 }
 
 /// The greatest constant that each clock is compared with, if any.
-fn clock_bounds(terms: &Terms, group: &Group) -> Vec<Option<f64>> {
-    let mut bounds = vec![None::<f64>; group.clocks.len()];
-    for transition in group.transitions() {
+fn clock_bounds(terms: &Terms, automaton: &Automaton) -> Vec<Option<f64>> {
+    let mut bounds = vec![None::<f64>; automaton.clocks.len()];
+    for transition in automaton.transitions() {
         terms.for_each_atom(transition.guard, &mut |atom| {
             let Term::Apply(_, a, b) = terms[atom] else { return };
             for (clock, other) in [(a, b), (b, a)] {
-                if let (Some(clock), Some(constant)) = (group.clock_index(clock), terms.constant(other)) {
+                if let (Some(clock), Some(constant)) = (automaton.clock_index(clock), terms.constant(other)) {
                     bounds[clock] = Some(constant.max(bounds[clock].unwrap_or(0.0)));
                 }
             }
@@ -65,33 +65,41 @@ fn valuation_after(axes: &[Axis], transition: &Transition, seen: impl Fn(&Axis) 
 }
 
 impl<'a> Search<'a> {
-    pub fn new(terms: &'a Terms, group: &'a Group) -> Self {
+    pub fn new(terms: &'a Terms, automaton: &'a Automaton) -> Self {
         let mut axes = Vec::new();
-        for (clock, bound) in clock_bounds(terms, group).into_iter().enumerate() {
+        for (clock, bound) in clock_bounds(terms, automaton).into_iter().enumerate() {
             let Some(bound) = bound else { continue };
             let stride = valuations(&axes);
-            if (bound.ceil() + 2.0) * (stride * group.locations.len()) as f64 > MAX_EXACT_STATES as f64 {
-                return Self { terms, group, axes: Box::default(), is_exact: false };
+            if (bound.ceil() + 2.0) * (stride * automaton.locations.len()) as f64 > MAX_EXACT_STATES as f64 {
+                return Self::ignoring_clocks(terms, automaton);
             }
             axes.push(Axis { clock, ceiling: bound.ceil() as usize + 1, stride });
         }
-        Self { terms, group, axes: axes.into(), is_exact: true }
+        Self { terms, automaton, axes: axes.into(), is_exact: true }
+    }
+
+    pub fn ignoring_clocks(terms: &'a Terms, automaton: &'a Automaton) -> Self {
+        Self { terms, automaton, axes: Box::default(), is_exact: false }
+    }
+
+    pub fn follows_clocks(&self) -> bool {
+        !self.axes.is_empty()
     }
 
     pub fn steps(&self) -> u64 {
         let steps = |location: &Location| {
             let moves: HashSet<_> = location.transitions.iter().map(|to| (to.target, &to.resets)).collect();
-            let guards = location.transitions.iter().map(|to| self.terms.size(to.guard));
+            let guards = location.transitions.iter().map(|to| self.terms.logic_size(to.guard));
             guards.fold(LINK_STEPS * moves.len() as u64, u64::saturating_add)
         };
-        let rejecting = self.group.locations.iter().filter(|location| !location.accepting);
-        let per_valuation = rejecting.map(steps).fold(self.group.locations.len() as u64, u64::saturating_add);
+        let rejecting = self.automaton.locations.iter().filter(|location| !location.accepting);
+        let per_valuation = rejecting.map(steps).fold(self.automaton.locations.len() as u64, u64::saturating_add);
         per_valuation.saturating_mul(valuations(&self.axes) as u64)
     }
 
     pub fn run(self) -> Liveness {
         let valuations = valuations(&self.axes);
-        let locations = &self.group.locations;
+        let locations = &self.automaton.locations;
         let mut live: Vec<bool> =
             locations.iter().flat_map(|location| std::iter::repeat_n(location.accepting, valuations)).collect();
 
@@ -135,7 +143,7 @@ impl<'a> Search<'a> {
         let seen = move |axis: &Axis| valuation / axis.stride % (axis.ceiling + 1) + 1;
         let value = move |term: TermId| {
             self.terms.constant(term).or_else(|| {
-                let clock = self.group.clock_index(term)?;
+                let clock = self.automaton.clock_index(term)?;
                 self.axes.iter().find(|axis| axis.clock == clock).map(|axis| seen(axis) as f64)
             })
         };

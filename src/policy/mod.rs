@@ -2,10 +2,13 @@
 //!
 //! Compile a set with [`PolicySet::compile`](crate::engine::PolicySet::compile).
 
+pub(crate) mod automaton;
+pub(crate) mod channel;
 mod check;
 mod diagnostic;
 pub(crate) mod files;
 pub(crate) mod function;
+pub(crate) mod history;
 pub(crate) mod interval;
 mod lexer;
 mod limits;

@@ -1,8 +1,11 @@
 //! A set as it is written, before names and types are checked.
 
+use std::time::Duration;
+
 use super::Span;
+use super::channel::ValueType;
 use super::function::Function;
-use super::model::{Selection, ValueType};
+use super::model::Selection;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Name<'a> {
@@ -16,9 +19,12 @@ pub(super) enum Item<'a> {
     Const(Name<'a>, Expr<'a>),
     Let(Name<'a>, Expr<'a>),
     Fn(Name<'a>, Vec<Name<'a>>, Expr<'a>),
-    Fallback(Vec<(Name<'a>, FallbackValue<'a>)>),
+    Fallback(Vec<Fallback<'a>>),
     Select(Selection, Span),
     Group(Group<'a>),
+    Tick(Duration, Span),
+    Ensure(Name<'a>, Expr<'a>),
+    AllowFallback,
 }
 
 pub(super) struct Channel<'a> {
@@ -26,6 +32,12 @@ pub(super) struct Channel<'a> {
     pub value_type: ValueType,
     pub length: Option<Expr<'a>>,
     pub range: Option<(Expr<'a>, Expr<'a>)>,
+}
+
+pub(super) struct Fallback<'a> {
+    pub output: Name<'a>,
+    pub value: FallbackValue<'a>,
+    pub step: Option<Expr<'a>>,
 }
 
 pub(super) enum FallbackValue<'a> {
@@ -37,6 +49,9 @@ pub(super) struct Group<'a> {
     pub name: Name<'a>,
     pub clocks: Vec<Name<'a>>,
     pub variables: Vec<(Name<'a>, Expr<'a>)>,
+    pub suspensions: Vec<Expr<'a>>,
+    pub requirements: Vec<Expr<'a>>,
+    pub emissions: Vec<(Name<'a>, Expr<'a>)>,
     pub locations: Vec<Location<'a>>,
 }
 
@@ -64,8 +79,13 @@ pub(super) struct Expr<'a> {
 pub(super) enum ExprKind<'a> {
     Number(f64),
     Truth(bool),
+    Duration(Duration),
     Name(Name<'a>),
+    /// A group and one of the outputs.
+    Proposal(Name<'a>, Name<'a>),
     Call(Name<'a>, Vec<Expr<'a>>),
+    Generator(Box<Generator<'a>>),
+    List(Vec<Expr<'a>>),
     Index(Box<[Expr<'a>; 2]>),
     Slice(Box<[Expr<'a>; 3]>),
     Negate(Box<Expr<'a>>),
@@ -74,8 +94,19 @@ pub(super) enum ExprKind<'a> {
     Arithmetic(Box<Expr<'a>>, Vec<(Function, Expr<'a>)>),
     /// `and` or `or` over two or more conditions.
     Logic(Function, Vec<Expr<'a>>),
+    Implies(Box<[Expr<'a>; 2]>),
     Compare(Comparison, Box<[Expr<'a>; 2]>),
     If(Box<[Expr<'a>; 3]>),
+}
+
+/// `function(element for index in from:to if filter)`.
+pub(super) struct Generator<'a> {
+    pub function: Name<'a>,
+    pub element: Expr<'a>,
+    pub index: Name<'a>,
+    pub from: Expr<'a>,
+    pub to: Expr<'a>,
+    pub filter: Option<Expr<'a>>,
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -1,8 +1,8 @@
 //! Between the engine's types and the wire's.
 
 use super::{
-    Channel, Flags, GroupOutput, GroupStatus, Input, Open, Opened, Outputs, Release, Stall, TickRequest, TickResponse,
-    Verdict, tick_request, tick_response,
+    Channel, Flags, GroupOutput, GroupStatus, Input, Open, Opened, Outputs, PolicyChange, Release, Stall, TickRequest,
+    TickResponse, Verdict, tick_request, tick_response,
 };
 use crate::engine::{self, Layout, Vehicle};
 
@@ -62,6 +62,8 @@ impl Opened {
             groups: layout.groups.clone(),
             fallback: vehicle.fallback(),
             next_tick,
+            tick: period(vehicle),
+            fallback_steps: vehicle.fallback_steps(),
         }
     }
 
@@ -72,6 +74,21 @@ impl Opened {
             groups: self.groups.clone(),
         }
     }
+}
+
+impl PolicyChange {
+    pub(crate) fn new(vehicle: &Vehicle) -> Self {
+        Self {
+            policy_version: vehicle.set().version().to_owned(),
+            fallback: vehicle.fallback(),
+            tick: period(vehicle),
+            fallback_steps: vehicle.fallback_steps(),
+        }
+    }
+}
+
+fn period(vehicle: &Vehicle) -> Option<prost_types::Duration> {
+    vehicle.set().tick()?.try_into().ok()
 }
 
 impl GroupStatus {

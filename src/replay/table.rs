@@ -81,11 +81,11 @@ fn foresee(
         let line = Line {
             input: numbers(input),
             outputs: None,
-            suspended: groups().map(|group| forecast.is_suspended(group)).collect(),
+            suspended: set.model().vehicle_groups().map(|(group, _)| forecast.is_suspended(group)).collect(),
             verdicts: groups().map(|group| forecast.verdict(group).map(Verdict::as_str)).collect(),
             locations: groups().map(|group| forecast.location(group)).collect(),
             group,
-            command: (group == Some("")).then(|| numbers(set.fallback())),
+            command: forecast.command().as_deref().map(numbers),
             mode_changed: forecast.mode_changed(),
         };
         Foreseen { line, depends_on_outputs: group.is_none(), possible_groups }

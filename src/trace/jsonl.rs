@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::Row;
 use crate::engine::{PolicySet, Vehicle};
-use crate::policy::model::width;
+use crate::policy::channel::width;
+use crate::policy::model::Group;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Number(f64);
@@ -107,13 +108,19 @@ fn row(line: &[u8], set: &PolicySet) -> Result<Row> {
         serde_json::from_str(&with_quoted_words(line))
             .map_err(|_| anyhow!("{}", error.to_string().replace(" line 1 ", " ")))
     })?;
-    let (expected, groups) = (width(&set.model().inputs), set.groups().len());
+    let (expected, groups) = (width(&set.model().inputs), set.vehicle_groups().count());
     ensure!(given.input.len() == expected, "expected {expected} values in `input`, found {}", given.input.len());
     let found = given.outputs.as_ref().map_or(groups, Vec::len);
-    ensure!(found == groups, "expected {groups} lists in `outputs`, one for each group, found {found}");
+    ensure!(
+        found == groups,
+        "expected {groups} lists in `outputs`, one for each group that is not computed, found {found}"
+    );
     Ok(Row {
         input: values(given.input),
-        outputs: given.outputs.map(|outputs| outputs.into_iter().map(values).collect()),
+        outputs: given
+            .outputs
+            .or((groups == 0).then(Vec::new))
+            .map(|outputs| outputs.into_iter().map(values).collect()),
     })
 }
 
@@ -140,12 +147,17 @@ pub(crate) struct Line<'a> {
 impl<'a> Line<'a> {
     /// The tick that `vehicle` has just ended.
     pub fn of(vehicle: &'a Vehicle, input: &[f64], outputs: &[impl AsRef<[f64]>], mode_changed: bool) -> Self {
+        // A vehicle's layout has no place for computed groups.
+        let statuses: Vec<_> = match vehicle.set().model().groups.iter().any(Group::is_computed) {
+            true => vehicle.manager().verdicts().zip(vehicle.manager().locations()).collect(),
+            false => vehicle.statuses().collect(),
+        };
         Self {
             input: numbers(input),
             outputs: Some(outputs.iter().map(|output| numbers(output.as_ref())).collect()),
             suspended: vehicle.statuses().map(|(verdict, _)| Some(verdict.is_suspended())).collect(),
-            verdicts: vehicle.statuses().map(|(verdict, _)| Some(verdict.as_str())).collect(),
-            locations: vehicle.statuses().map(|(_, location)| Some(location)).collect(),
+            verdicts: statuses.iter().map(|(verdict, _)| Some(verdict.as_str())).collect(),
+            locations: statuses.iter().map(|&(_, location)| Some(location)).collect(),
             group: Some(vehicle.group()),
             command: Some(numbers(&vehicle.command())),
             mode_changed: Some(mode_changed),

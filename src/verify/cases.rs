@@ -1,11 +1,15 @@
 //! Reasoning about one tick by cases. Terms are evaluated over intervals; where that does not settle a question,
 //! it is asked again under each of two complementary facts.
 
+use std::collections::BTreeSet;
+
 use crate::engine::Manager;
-use crate::policy::function::{Function, Reduction};
+use crate::policy::channel::ValueType;
+use crate::policy::function::{Fold, Function, Reduction};
+use crate::policy::history::Memory;
 use crate::policy::interval::{Interval, Orders};
 use crate::policy::model::Model;
-use crate::policy::term::{Guard, Reads, Source, Term, TermId};
+use crate::policy::term::{Array, Guard, Reads, Source, Term, TermId};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Fact {
@@ -34,6 +38,11 @@ pub enum Inputs {
     Known(Manager),
 }
 
+/// All that is no group's own, and so is split on once for all groups.
+pub const COMMON: Reads = Reads::INPUT.with(Reads::LAST).with(Reads::HISTORY).with(Reads::PROPOSAL);
+/// All that a log of inputs decides.
+pub const LOGGED: Reads = Reads::INPUT.with(Reads::HISTORY);
+
 /// Whether an atom that reads an output is unknown, as in the input phase.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
@@ -46,7 +55,13 @@ pub struct Cases<'a> {
     pub inputs: Inputs,
     /// The work that is left, in evaluations of a term.
     pub budget: u64,
+    /// For each group, whether it is known to have an output for others to read, or to have none.
+    pub has_output: Vec<Option<bool>>,
+    /// The output of the computed group being stepped.
+    pub emitted: Vec<Interval>,
     values: Vec<Interval>,
+    /// For each term, all that it can ever be. Generators and history are taken from here.
+    envelopes: Vec<Interval>,
     /// For each term, what the facts say of it.
     bounds: Vec<Interval>,
     /// The facts in force, each with the bound that it replaced.
@@ -55,9 +70,47 @@ pub struct Cases<'a> {
 
 impl<'a> Cases<'a> {
     pub fn new(model: &'a Model, inputs: Inputs) -> Self {
-        let (values, bounds) =
-            (vec![Interval::NUMBERS; model.terms.len()], vec![Interval::ANYTHING; model.terms.len()]);
-        Self { model, inputs, budget: u64::MAX, values, bounds, facts: Vec::new() }
+        let mut cases = Self {
+            model,
+            inputs: if matches!(inputs, Inputs::Sound) { Inputs::Sound } else { Inputs::Any },
+            budget: u64::MAX,
+            has_output: vec![None; model.groups.len()],
+            emitted: Vec::new(),
+            values: vec![Interval::NUMBERS; model.terms.len()],
+            envelopes: Vec::new(),
+            bounds: vec![Interval::ANYTHING; model.terms.len()],
+            facts: Vec::new(),
+        };
+        for term in model.terms.ids() {
+            let envelope = cases.envelope(term);
+            cases.values[term.0 as usize] = envelope;
+            cases.envelopes.push(envelope);
+        }
+        Self { inputs, ..cases }
+    }
+
+    fn envelope(&self, term: TermId) -> Interval {
+        match self.model.terms[term] {
+            Term::Fold(fold, list) => Interval::fold(fold, self.model.terms[list].iter().map(|&it| self.value(it))),
+            Term::Recall(history, p, q) => match self.model.histories[history as usize].memory {
+                Memory::Previous { first, .. } => self.value(p).join(Interval::exactly(first)),
+                Memory::Window { .. } => self.value(p).or_nan(true),
+                Memory::Since { .. } => Interval::truth(true, true).or_nan(self.value(p).nan || self.value(q).nan),
+            },
+            _ => self.compute(term),
+        }
+    }
+
+    /// What [`evaluate`](Self::evaluate) needs to be given for these terms.
+    pub fn needed_for(&self, roots: impl IntoIterator<Item = TermId>) -> Vec<TermId> {
+        let (terms, mut pending) = (&self.model.terms, Vec::from_iter(roots));
+        let mut needed = BTreeSet::new();
+        while let Some(term) = pending.pop() {
+            if needed.insert(term) && !matches!(terms[term], Term::Fold(..) | Term::Recall(..)) {
+                pending.extend(terms.arguments(term));
+            }
+        }
+        needed.into_iter().collect()
     }
 
     pub fn spend(&mut self, work: usize) -> Result<(), Stop> {
@@ -134,38 +187,61 @@ impl<'a> Cases<'a> {
         terms.iter().try_for_each(|&term| self.assign(term, self.compute(term)))
     }
 
-    fn is_whole(&self, term: TermId) -> bool {
+    pub fn is_whole(&self, term: TermId) -> bool {
         match self.model.terms[term] {
+            Term::Read(Source::Window(_) | Source::Proposal(_), _) => false,
             Term::Read(source, slot) => self.model.domain(source, slot).is_whole(),
-            Term::Clock | Term::Apply(Function::Floor | Function::Ceil, ..) => true,
+            Term::Clock | Term::Apply(Function::Floor | Function::Ceil, ..) | Term::Fold(Fold::Count, _) => true,
             Term::Reduce(reduction, ..) => reduction == Reduction::CountBelow,
             _ => false,
         }
     }
 
-    fn channel(&self, source: Source, slot: u32) -> Interval {
-        let domain = self.model.domain(source, slot);
-        match (source, &self.inputs) {
-            (Source::Output | Source::Last, _) | (_, Inputs::Sound) => Interval::new(domain.low, domain.high),
-            _ if domain.is_whole() => Interval::new(domain.low, domain.high).or_nan(true),
-            _ => Interval::ANYTHING,
+    fn element(&self, Array { source, start, length }: Array) -> Interval {
+        let domain = || self.model.domain(source, start);
+        let in_range = || Interval::new(domain().low, domain().high);
+        match source {
+            Source::Window(history) => self.envelopes[self.model.histories[history as usize].term.0 as usize],
+            Source::Proposal(group) => match self.has_output[group as usize] {
+                Some(false) => Interval::NAN,
+                // It may propose anything finite, which as a truth value is undefined.
+                _ if self.model.groups[group as usize].is_computed() && domain().value_type == ValueType::Bool => {
+                    Interval::truth(true, true).or_nan(true)
+                }
+                _ if self.model.groups[group as usize].is_computed() => Interval::new(f64::MIN, f64::MAX).or_nan(true),
+                known => Interval::new(domain().outer_low, domain().outer_high).or_nan(known.is_none()),
+            },
+            Source::Output if !self.emitted.is_empty() => {
+                let emitted = self.emitted[start as usize..][..length as usize]
+                    .iter()
+                    .copied()
+                    .fold(Interval::NOTHING, Interval::join);
+                Interval::new(domain().nearest(emitted.low), domain().nearest(emitted.high))
+            }
+            Source::Output | Source::Last => in_range(),
+            Source::Input if matches!(self.inputs, Inputs::Sound) => in_range(),
+            Source::Input if domain().is_whole() => in_range().or_nan(true),
+            Source::Input => Interval::ANYTHING,
         }
     }
 
     fn compute(&self, term: TermId) -> Interval {
-        if let (Inputs::Known(manager), Reads::INPUT) = (&self.inputs, self.model.terms.reads(term)) {
+        let reads = self.model.terms.reads(term);
+        if let Inputs::Known(manager) = &self.inputs
+            && reads.any(LOGGED)
+            && reads.only(LOGGED)
+        {
             return Interval::exactly(manager.value(term));
         }
         match self.model.terms[term] {
             Term::Constant(bits) => Interval::exactly(f64::from_bits(bits)),
             Term::Clock | Term::Variable => self.value(term),
-            Term::Read(source, slot) => self.channel(source, slot),
-            Term::Reduce(reduction, array, threshold) => Interval::reduce(
-                reduction,
-                self.channel(array.source, array.start),
-                array.length,
-                self.value(threshold),
-            ),
+            Term::Fold(..) | Term::Recall(..) => self.envelopes[term.0 as usize],
+            Term::Released(_) => Interval::truth(true, true),
+            Term::Read(source, start) => self.element(Array { source, start, length: 1 }),
+            Term::Reduce(reduction, array, threshold) => {
+                Interval::reduce(reduction, self.element(array), array.length, self.value(threshold))
+            }
             Term::Apply(Function::Multiply, a, b) if a == b => self.value(a).squared(),
             Term::Apply(function, a, b) => {
                 let result = Interval::apply(function, self.value(a), self.value(b));
@@ -205,7 +281,7 @@ impl<'a> Cases<'a> {
     pub fn truth(&mut self, guard: TermId, phase: Phase) -> Result<Option<bool>, Stop> {
         self.spend(1 + self.facts.len() / 8)?;
         let (a, b, decisive) = match self.model.terms.guard(guard) {
-            Guard::Atom if phase == Phase::Input && self.model.terms.reads(guard).any(Reads::OUTPUT) => {
+            Guard::Atom if phase == Phase::Input && self.model.terms.reads(guard).any(Reads::ANY_OUTPUT) => {
                 return Ok(None);
             }
             Guard::Atom => return self.atom(guard).map(Some),
@@ -220,10 +296,34 @@ impl<'a> Cases<'a> {
         })
     }
 
+    /// A condition's value: 0, 1, or NaN for undefined.
+    pub fn condition(&mut self, condition: TermId) -> Result<f64, Stop> {
+        self.spend(1 + self.facts.len() / 8)?;
+        let value = self.value(condition);
+        if value == Interval::NAN || (!value.nan && value.point().is_some()) {
+            return Ok(value.point().unwrap_or(f64::NAN));
+        }
+        match self.model.terms[condition] {
+            Term::Apply(function @ (Function::KleeneAnd | Function::KleeneOr | Function::Not), a, b) => {
+                let first = self.condition(a)?;
+                let decided = function.apply(first, f64::NAN);
+                Ok(if a == b || !decided.is_nan() {
+                    function.apply(first, first)
+                } else {
+                    function.apply(first, self.condition(b)?)
+                })
+            }
+            _ if self.any_nan(self.model.terms.operands(condition))? => Ok(f64::NAN),
+            _ => self.atom(condition).map(f64::from),
+        }
+    }
+
     fn atom(&self, atom: TermId) -> Result<bool, Stop> {
         match self.model.terms[atom] {
             Term::Apply(Function::IsNan, a, _) => self.is_nan(a),
-            Term::Apply(function, a, b) => self.compare(a, b, Orders::satisfying(function).ok_or(Stop::Impossible)?),
+            Term::Apply(function, a, b) if let Some(satisfying) = Orders::satisfying(function) => {
+                self.compare(a, b, satisfying)
+            }
             _ => match self.value(atom).point() {
                 Some(truth) => Ok(truth > 0.0),
                 None => Err(split(atom, Interval::exactly(0.0), Interval::exactly(1.0))),

@@ -4,11 +4,10 @@
 use std::collections::HashSet;
 use std::fmt;
 
-use super::cases::{Cases, Fact, Inputs, Stop};
+use super::cases::{COMMON, Cases, Fact, Inputs, Stop};
 use super::machine::{Forget, Machine, Outcome, State};
 use super::witness;
 use crate::engine::{PolicySet, Verdict};
-use crate::policy::term::Reads;
 use crate::trace::Row;
 
 /// In evaluations of a term, so that every machine gives the same answer. Each takes a second or two at most.
@@ -72,6 +71,10 @@ enum Search {
 pub(crate) fn coverage(set: &PolicySet) -> Coverage {
     let model = set.model();
     let mut cases = Cases::new(model, Inputs::Sound);
+    // A group that nothing suspends has an output, as all of the vehicle's are taken to be well formed.
+    for (index, group) in model.vehicle_groups() {
+        cases.has_output[index] = (!group.automaton.is_written() && group.suspensions.is_empty()).then_some(true);
+    }
     let mut machines: Vec<_> = model.groups.iter().map(|group| Machine::new(model, group, &mut cases)).collect();
     cases.budget = EXACT_BUDGET;
     let (ticks, hints, reason) = match search(&machines.iter().collect::<Vec<_>>(), &mut cases) {
@@ -98,7 +101,7 @@ pub(crate) fn coverage(set: &PolicySet) -> Coverage {
     }
 }
 
-/// Policies do not influence each other, so if a few groups leave no tick uncovered, neither do all.
+/// Each policy is followed whatever the others do, so if a few groups leave no tick uncovered, neither do all.
 fn is_covered_when_simplified(machines: &mut [Machine<'_>], cases: &mut Cases<'_>) -> bool {
     let count = machines.len();
     let mut teams: Vec<Vec<usize>> = (0..count).map(|group| vec![group]).collect();
@@ -134,7 +137,7 @@ fn search(machines: &[&Machine<'_>], cases: &mut Cases<'_>) -> Search {
     while let Some(node) = nodes.get_mut(index) {
         let (states, ticks) = (std::mem::take(&mut node.states), node.ticks + 1);
         let mut uncovered = None;
-        let explored = cases.explore(Reads::INPUT | Reads::LAST, |cases| {
+        let explored = cases.explore(COMMON, |cases| {
             let outcomes = machines.iter().zip(&states).map(|(machine, state)| machine.outcomes(cases, state));
             let outcomes = outcomes.collect::<Result<Vec<_>, _>>()?;
             if outcomes.iter().all(|group| group.iter().any(|outcome| outcome.verdict != Verdict::Eligible)) {

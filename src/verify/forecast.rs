@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::cases::{Cases, Inputs};
+use super::cases::{COMMON, Cases, Inputs, LOGGED};
 use super::machine::{Machine, Outcome, State};
-use crate::engine::{Manager, PolicySet, Verdict, explain};
+use crate::engine::{Finding, Manager, PolicySet, Verdict};
 use crate::policy::model::Selection;
 use crate::policy::term::Reads;
 
@@ -21,6 +21,9 @@ pub(crate) struct Forecast<'a> {
     set: &'a PolicySet,
     cases: Cases<'a>,
     machines: Vec<Machine<'a>>,
+    /// The groups, with those that read others' outputs last.
+    order: Vec<usize>,
+    input: Vec<f64>,
     /// For each group, all that may have happened in the last tick.
     outcomes: Vec<Vec<Outcome>>,
     /// The groups that may have been released, with `None` for the fallback. Empty before the first tick.
@@ -40,25 +43,34 @@ impl<'a> Forecast<'a> {
         let mut cases = Cases::new(model, Inputs::Known(Manager::new(set)));
         let machines: Vec<_> = model.groups.iter().map(|group| Machine::new(model, group, &mut cases)).collect();
         let start = |machine: &Machine<'_>| {
-            vec![Outcome { verdict: Verdict::NoOutput, from: 0, fired: None, next: machine.initial() }]
+            vec![Outcome { verdict: Verdict::NoOutput, from: 0, fired: None, rule: None, next: machine.initial() }]
         };
         let outcomes = machines.iter().map(start).collect();
-        Self { set, cases, machines, outcomes, modes: BTreeSet::new(), previous_modes: BTreeSet::new() }
+        let mut order: Vec<_> = (0..machines.len()).collect();
+        order.sort_by_cached_key(|&it| {
+            model.groups[it].terms().any(|term| model.terms.reads(term).any(Reads::PROPOSAL))
+        });
+        let (input, modes, previous_modes) = Default::default();
+        Self { set, cases, machines, order, input, outcomes, modes, previous_modes }
     }
 
     pub fn tick(&mut self, input: &[f64]) -> Result<(), TooIntricate> {
         if let Inputs::Known(manager) = &mut self.cases.inputs {
             manager.peek(input);
         }
-        for (machine, outcomes) in self.machines.iter().zip(&mut self.outcomes) {
+        input.clone_into(&mut self.input);
+        self.cases.has_output.fill(None);
+        for &group in &self.order {
+            let (machine, outcomes) = (&self.machines[group], &mut self.outcomes[group]);
             let states = distinct_states(std::mem::take(outcomes));
             self.cases.budget = BUDGET_PER_GROUP;
             for state in &states {
-                let explored = self.cases.explore(Reads::INPUT | Reads::LAST, |cases| {
-                    machine.outcomes(cases, state).map(|found| outcomes.extend(found))
-                });
+                let explored = self
+                    .cases
+                    .explore(COMMON, |cases| machine.outcomes(cases, state).map(|found| outcomes.extend(found)));
                 explored.map_err(|_| TooIntricate(machine.group.name.to_string()))?;
             }
+            self.cases.has_output[group] = self.is_suspended(group).map(|is_suspended| !is_suspended);
         }
         self.previous_modes = std::mem::take(&mut self.modes);
         self.modes = self.possible_modes();
@@ -86,6 +98,19 @@ impl<'a> Forecast<'a> {
         &self.modes
     }
 
+    /// The command, if the inputs of this tick and the past decide it.
+    pub fn command(&self) -> Option<Vec<f64>> {
+        let (model, Inputs::Known(manager)) = (self.set.model(), &self.cases.inputs) else { return None };
+        match unanimous(self.modes.iter())? {
+            None => model.fallback_steps.is_empty().then(|| model.fallback.clone()),
+            Some(group) if model.groups[*group].is_computed() => {
+                let value = |term| model.terms.reads(term).only(LOGGED).then(|| manager.value(term));
+                model.groups[*group].emitted().map(value).collect()
+            }
+            Some(_) => None,
+        }
+    }
+
     pub fn mode_changed(&self) -> Option<bool> {
         if self.previous_modes.is_empty() || (self.modes.len() == 1 && self.modes == self.previous_modes) {
             return Some(false);
@@ -103,7 +128,7 @@ impl<'a> Forecast<'a> {
 
     pub fn location(&self, group: usize) -> Option<&'a str> {
         let location = unanimous(self.outcomes[group].iter().map(|end| end.next.location))?;
-        Some(&self.set.model().groups[group].locations[location].name)
+        Some(&self.set.model().groups[group].automaton.locations[location].name)
     }
 
     /// Why the mode is what it is: each group up to the last that may have been released.
@@ -115,13 +140,12 @@ impl<'a> Forecast<'a> {
 
     fn explain_group(&self, group: usize) -> String {
         let ends = &self.outcomes[group];
-        let certain = unanimous(ends.iter().map(|end| (end.verdict, end.from, end.fired)));
+        let certain = unanimous(ends.iter().map(|end| (end.verdict, end.from, end.reason())));
         let name = &self.machines[group].group.name;
         match (certain, self.verdict(group), &self.cases.inputs) {
-            (Some((verdict, from, fired)), _, Inputs::Known(manager)) => {
-                let terms = &self.set.model().terms;
-                let value = |term| (terms.reads(term) == Reads::INPUT).then(|| manager.value(term));
-                explain(self.set, group, from, verdict, fired, value)
+            (Some((verdict, location, reason)), _, Inputs::Known(manager)) => {
+                let value = |term| self.set.model().terms.reads(term).only(LOGGED).then(|| manager.value(term));
+                Finding { group, location, verdict, reason }.explain(self.set, &self.input, value)
             }
             (_, Some(verdict), _) => format!("{name}: {verdict}"),
             _ => format!("{name}: depends on its output"),

@@ -2,11 +2,10 @@
 
 use std::collections::HashSet;
 
-use super::cases::{Cases, Inputs};
+use super::cases::{COMMON, Cases, Inputs};
 use super::machine::{Forget, Machine, Outcome};
 use crate::engine::{PolicySet, Verdict};
 use crate::policy::model::Group;
-use crate::policy::term::Reads;
 use crate::policy::{Diagnostic, Remark};
 
 const BUDGET: u64 = 20_000_000;
@@ -47,7 +46,7 @@ fn observe(machine: &Machine<'_>, cases: &mut Cases<'_>) -> Option<Behaviour> {
     let mut seen: HashSet<_> = pending.iter().cloned().collect();
     while let Some(state) = pending.pop() {
         behaviour.locations.insert(state.location);
-        let explored = cases.explore(Reads::INPUT | Reads::LAST, |cases| {
+        let explored = cases.explore(COMMON, |cases| {
             for Outcome { verdict, fired, next, .. } in machine.outcomes(cases, &state)? {
                 behaviour.is_ever_eligible |= verdict == Verdict::Eligible;
                 behaviour.fired.extend(fired.map(|transition| (state.location, transition)));
@@ -70,9 +69,9 @@ fn by_arrows_alone(group: &Group) -> Behaviour {
     let mut pending = vec![0];
     while let Some(location) = pending.pop() {
         if behaviour.locations.insert(location) {
-            for (index, transition) in group.locations[location].transitions.iter().enumerate() {
+            for (index, transition) in group.automaton.locations[location].transitions.iter().enumerate() {
                 behaviour.fired.insert((location, index));
-                behaviour.is_ever_eligible |= group.locations[transition.target as usize].accepting;
+                behaviour.is_ever_eligible |= group.automaton.locations[transition.target as usize].accepting;
                 pending.push(transition.target as usize);
             }
         }
@@ -83,9 +82,16 @@ fn by_arrows_alone(group: &Group) -> Behaviour {
 fn judge(group: &Group, behaviour: &Behaviour, remarks: &mut Vec<Remark>) {
     if !behaviour.is_ever_eligible {
         let message = format!("group `{}` can never be released", group.name);
-        remarks.push(Remark::new(group.span, message, "no transition that can be taken ends in an accepting location"));
+        let hint = match group.rule_terms().next() {
+            None => "no transition that can be taken ends in an accepting location",
+            Some(_) => "whatever it is given, a rule or its automaton is against it",
+        };
+        remarks.push(Remark::new(group.span, message, hint));
     }
-    for (index, location) in group.locations.iter().enumerate() {
+    if !group.automaton.is_written() {
+        return;
+    }
+    for (index, location) in group.automaton.locations.iter().enumerate() {
         let name = &location.name;
         if !behaviour.locations.contains(&index) {
             let hint = "no transition that can be taken leads here";

@@ -11,7 +11,9 @@ use rand_pcg::Pcg64Mcg;
 
 use super::cases::Fact;
 use crate::engine::{Manager, PolicySet};
-use crate::policy::model::{Domain, Model, Transition};
+use crate::policy::automaton::Transition;
+use crate::policy::channel::Domain;
+use crate::policy::model::Model;
 use crate::policy::term::{Reads, Source, Term, TermId};
 
 const MAX_POOL: usize = 512;
@@ -44,7 +46,8 @@ pub struct Sampler {
 
 impl Sampler {
     pub fn new(model: &Model, source: Source) -> Self {
-        let is_wanted = |read: Source| (read == Source::Input) == (source == Source::Input);
+        let is_wanted =
+            |read: Source| !matches!(read, Source::Window(_)) && (read == Source::Input) == (source == Source::Input);
         let leaves = model.terms.ids().filter_map(|term| {
             let slots = match model.terms[term] {
                 Term::Read(read, slot) if is_wanted(read) => slot as usize..slot as usize + 1,
@@ -140,7 +143,7 @@ impl Alphabet {
         let terms = &set.model().terms;
         let is_known = |term| matches!(terms.reads(term), Reads::INPUT | Reads::NOTHING);
         let (mut probes, mut values_matter) = (Vec::new(), false);
-        for location in set.model().groups.iter().flat_map(|group| &group.locations) {
+        for location in set.model().groups.iter().flat_map(|group| &group.automaton.locations) {
             let assigned = location.transitions.iter().flat_map(Transition::assigned_values);
             values_matter |= assigned.into_iter().any(|value| terms.reads(value).any(Reads::INPUT));
             for atom in location.atoms(terms) {
@@ -153,6 +156,10 @@ impl Alphabet {
                     }
                 }
             }
+        }
+        for term in set.model().groups.iter().flat_map(|group| group.rule_terms()).filter(|&term| is_known(term)) {
+            probes.push((term, None));
+            values_matter = true;
         }
         probes.sort_unstable();
         probes.dedup();

@@ -95,17 +95,18 @@ impl Witness<'_> {
 
     /// For each group, outputs that lead it to different ends. One that is not eligible comes first, if there is one.
     fn distinct_outputs(&mut self, begun: &Manager) -> Option<Vec<Vec<Vec<f64>>>> {
-        let groups = self.model.groups.len();
+        let groups = self.model.vehicle_groups().count();
         let (mut choices, mut seen) = (vec![Vec::new(); groups], HashSet::new());
         for (number, output) in self.candidates(begun).into_iter().enumerate() {
             let (after, _) = self.finish(begun, &vec![output.as_slice(); groups])?;
-            for (group, verdict) in after.verdicts().enumerate() {
-                let is_eligible = verdict == Verdict::Eligible;
+            let verdicts: Vec<_> = after.verdicts().collect();
+            for (place, (group, _)) in self.model.vehicle_groups().enumerate() {
+                let is_eligible = verdicts[group] == Verdict::Eligible;
                 // An output that may be released matters for its value too, if a guard reads `last`.
                 let identity = (is_eligible && self.reads_last).then_some(number);
                 if seen.insert((group, is_eligible, identity, self.group_key(&after, group).collect::<Vec<_>>())) {
-                    let place = if is_eligible { choices[group].len() } else { 0 };
-                    choices[group].insert(place, output.clone());
+                    let rank = if is_eligible { choices[place].len() } else { 0 };
+                    choices[place].insert(rank, output.clone());
                 }
             }
         }
@@ -115,12 +116,12 @@ impl Witness<'_> {
     /// The sampled outputs, and those on the edge of what the guards compare outputs with just now.
     fn candidates(&self, begun: &Manager) -> Vec<Vec<f64>> {
         let terms = &self.model.terms;
-        let reads_output = |term| terms.reads(term).any(Reads::OUTPUT);
+        let reads_output = |term| terms.reads(term).any(Reads::ANY_OUTPUT);
         let (mut edges, mut outputs_matter) = (Vec::new(), self.reads_last);
         for (index, group) in self.model.groups.iter().enumerate() {
-            let location = &group.locations[begun.location_index(index)];
+            let location = &group.automaton.locations[begun.location_index(index)];
             let mut used = location.transitions.iter().flat_map(|to| to.assigned_values().chain([to.guard]));
-            outputs_matter |= used.any(reads_output);
+            outputs_matter |= used.any(reads_output) || group.rule_terms().any(reads_output);
             if location.operands.iter().any(|&term| reads_output(term)) {
                 edges.extend(
                     location.operands.iter().filter(|&&term| !reads_output(term)).map(|&term| begun.value(term)),
@@ -138,9 +139,13 @@ impl Witness<'_> {
     fn group_key(&self, manager: &Manager, index: usize) -> impl Iterator<Item = u64> {
         let (group, ceilings) = (&self.model.groups[index], &self.machines[index].clock_ceilings);
         // A little past the ceiling, as it says nothing of a clock that is compared with an unbounded value.
-        let clocks =
-            group.clocks.iter().zip(ceilings).map(|(clock, ceiling)| manager.value(clock.term).min(ceiling.max(8.0)));
-        let cells = clocks.chain(group.variables.iter().map(|cell| manager.value(cell.term)));
+        let clocks = group
+            .automaton
+            .clocks
+            .iter()
+            .zip(ceilings)
+            .map(|(clock, ceiling)| manager.value(clock.term).min(ceiling.max(8.0)));
+        let cells = clocks.chain(group.automaton.variables.iter().map(|cell| manager.value(cell.term)));
         cells.map(f64::to_bits).chain([manager.location_index(index) as u64])
     }
 

@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 
 use crate::support::{Daemon, json_lines, open, outside_data, repository, rid};
 
-const CASES: [&str; 5] = ["clock-trap", "f110", "rate-limit", "retire", "sticky"];
 const ANSWERS: [&str; 6] = ["suspended", "verdicts", "locations", "group", "command", "mode_changed"];
 
 fn numbers(values: &Value) -> Vec<f64> {
@@ -30,7 +29,8 @@ fn load(case: &Path) -> (String, Vec<Value>) {
 }
 
 async fn check_engine_and_daemon(policy: &str, ticks: &[Value]) {
-    let mut manager = Manager::new(&PolicySet::compile(policy).unwrap());
+    let set = PolicySet::compile(policy).unwrap();
+    let mut manager = Manager::new(&set);
     let daemon = Daemon::serving(policy);
     let mut session = daemon.open(open("car")).await.unwrap();
     for (number, tick) in (0..).zip(ticks) {
@@ -52,14 +52,24 @@ async fn check_engine_and_daemon(policy: &str, ticks: &[Value]) {
             release.groups.iter().map(|group| (&group.verdict().as_str_name()["VERDICT_".len()..], &group.location));
         let (verdicts, locations): (Vec<_>, Vec<_>) = statuses.unzip();
         let found = json!([flags.suspended, verdicts, locations, release.group, release.command, release.mode_changed]);
-        assert_eq!(found, answers(tick), "daemon, tick {number}");
+        // The vehicle hears nothing of computed groups.
+        let mut expected = answers(tick);
+        for list in [1, 2] {
+            let mut groups = set.groups();
+            let mut is_the_vehicles = || groups.next().is_some_and(|name| set.vehicle_groups().any(|it| it == name));
+            expected[list].as_array_mut().unwrap().retain(|_| is_the_vehicles());
+        }
+        assert_eq!(found, expected, "daemon, tick {number}");
     }
     assert_eq!(daemon.metric("rid_ticks_total", &[]), ticks.len() as f64);
 }
 
 #[tokio::test]
 async fn every_case_passes_in_the_engine_over_a_socket_and_in_replay() {
-    for case in CASES.map(|case| repository("tests/conformance").join(case)) {
+    let cases: Vec<_> =
+        fs::read_dir(repository("tests/conformance")).unwrap().map(|case| case.unwrap().path()).collect();
+    assert_eq!(cases.len(), 12);
+    for case in cases {
         let (policy, ticks) = load(&case);
         check_engine_and_daemon(&policy, &ticks).await;
         let run = rid(["replay".into(), "--json".into(), case.join("set.vdta"), case.join("ticks.jsonl")]);

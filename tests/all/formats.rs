@@ -41,3 +41,23 @@ fn a_recording_of_version_1_replays() {
     let run = rid(["replay".into(), repository("tests/fixtures/v1/recording.mcap")]).succeeds();
     assert_mentions(&run.stdout, &["planner -> ramp", "moves to version", "all 6 recorded decisions were reproduced"]);
 }
+
+const POLICY_V2: &[u8] = include_bytes!("../fixtures/v2/policy.vdta");
+
+/// The modes in some calm ticks, of which the one numbered `acknowledged` clears the latch.
+fn modes_of_version_2(mut manager: Manager, acknowledged: usize) -> Vec<String> {
+    let tick = |number| {
+        manager.input(&[0.0, f64::from(number == acknowledged), 5.0, 5.0, 5.0]).unwrap();
+        manager.release(&[[0.5], [0.25]]).unwrap().group().unwrap_or("fallback").to_owned()
+    };
+    (0..5).map(tick).collect()
+}
+
+#[test]
+fn a_policy_and_a_checkpoint_of_version_2_go_on_where_they_were() {
+    let set = PolicySet::compile(POLICY_V2).unwrap();
+    assert_eq!(modes_of_version_2(Manager::new(&set), 9), ["learner"; 5]);
+    // The learner is retired, the stop was pressed, and something was near in the last of its three ticks.
+    let manager = Checkpoint::decode(include_bytes!("../fixtures/v2/checkpoint.bin")).unwrap().resume(&set).unwrap();
+    assert_eq!(modes_of_version_2(manager, 1), ["fallback", "slowed", "slowed", "planner", "planner"]);
+}

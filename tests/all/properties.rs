@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::reference::{Answer, FALLBACK, Generator, Reference, Wildness};
 use crate::support::{Files, rid};
 
-fn tick(manager: &mut Manager, input: &[f64], outputs: &[Vec<f64>]) -> Answer {
+pub fn tick(manager: &mut Manager, input: &[f64], outputs: &[Vec<f64>]) -> Answer {
     let suspended = manager.input(input).unwrap().to_vec();
     let release = manager.release(outputs).unwrap();
     Answer {
@@ -21,6 +21,10 @@ fn tick(manager: &mut Manager, input: &[f64], outputs: &[Vec<f64>]) -> Answer {
     }
 }
 
+fn either_generator(seed: u64) -> Generator {
+    if seed.is_multiple_of(2) { Generator::new(seed) } else { Generator::modern(seed) }
+}
+
 fn bits(values: &[f64]) -> Vec<u64> {
     values.iter().map(|value| value.to_bits()).collect()
 }
@@ -28,11 +32,11 @@ fn bits(values: &[f64]) -> Vec<u64> {
 #[test]
 fn the_engine_agrees_with_the_reference_evaluator() {
     let mut verdicts = HashSet::new();
-    for seed in 0..3000 {
-        let mut generator = Generator::new(seed);
-        let (set, compiled) = generator.set("random", seed as usize % 4);
+    for seed in 0..6000 {
+        let mut generator = if seed < 3000 { Generator::new(seed) } else { Generator::modern(seed) };
+        let (set, compiled) = generator.set("random", seed as usize % if seed < 3000 { 4 } else { 3 });
         let (mut manager, mut reference) = (Manager::new(&compiled), Reference::new(&set));
-        for number in 0..40 {
+        for number in 0..if seed < 3000 { 40 } else { 16 } {
             let (input, outputs) = generator.tick(&set, Wildness::Broken);
             let answer = tick(&mut manager, &input, &outputs);
             assert_eq!(
@@ -93,8 +97,8 @@ fn releases_are_sound_monotonic_instantaneous_and_causal() {
 
 #[test]
 fn a_checkpoint_or_a_reload_at_any_tick_changes_nothing() {
-    for seed in 20_000..20_300 {
-        let mut generator = Generator::new(seed);
+    for seed in 20_000..20_600 {
+        let mut generator = either_generator(seed);
         let (set, compiled) = generator.set("random", 2);
         let reworded = PolicySet::compile(format!(
             "# another text\n{}",
@@ -114,9 +118,21 @@ fn a_checkpoint_or_a_reload_at_any_tick_changes_nothing() {
 
 #[test]
 fn no_run_of_a_proved_set_falls_back_and_none_beats_a_shortest_counterexample() {
+    let answers = answers_on_coverage(Generator::new);
+    assert!(answers["proved"] >= 25 && answers["violated"] >= 25, "{answers:?}");
+    assert!(answers.get("unknown").is_none_or(|&unknown| unknown <= 15), "{answers:?}");
+}
+
+#[test]
+fn nor_does_one_with_rules_and_history() {
+    let answers = answers_on_coverage(Generator::modern);
+    assert!(answers["proved"] >= 15 && answers["violated"] >= 25, "{answers:?}");
+}
+
+fn answers_on_coverage(generator: fn(u64) -> Generator) -> HashMap<String, usize> {
     let (files, mut answers) = (Files::new(), HashMap::<String, usize>::new());
     let sets: Vec<_> =
-        (0..150).map(|seed| Generator::new(30_000 + seed).set(&format!("s{seed}"), seed as usize % 3)).collect();
+        (0..150).map(|seed| generator(30_000 + seed).set(&format!("s{seed}"), seed as usize % 3)).collect();
     for (index, (set, _)) in sets.iter().enumerate() {
         files.write(&format!("{index:03}.vdta"), set.to_string());
     }
@@ -148,15 +164,14 @@ fn no_run_of_a_proved_set_falls_back_and_none_beats_a_shortest_counterexample() 
             }
         }
     }
-    assert!(answers["proved"] >= 25 && answers["violated"] >= 25, "{answers:?}");
-    assert!(answers.get("unknown").is_none_or(|&unknown| unknown <= 15), "{answers:?}");
+    answers
 }
 
 #[test]
 fn what_replay_says_of_inputs_alone_holds_for_any_well_formed_outputs() {
     let (files, mut decided) = (Files::new(), 0);
-    for seed in 40_000..40_100 {
-        let mut generator = Generator::new(seed);
+    for seed in 40_000..40_200 {
+        let mut generator = either_generator(seed);
         let (set, compiled) = generator.set("random", seed as usize % 3);
         let inputs: Vec<_> = (0..20).map(|_| generator.input(Wildness::Broken)).collect();
         let line = |input: &Vec<f64>| {
@@ -178,7 +193,8 @@ fn what_replay_says_of_inputs_alone_holds_for_any_well_formed_outputs() {
                     ("locations", json!(answer.locations)),
                 ];
                 assert!(
-                    foreseen["possible_groups"].as_array().unwrap().contains(&group)
+                    (foreseen["group"] == group || foreseen["possible_groups"].as_array().unwrap().contains(&group))
+                        && agrees(&foreseen["command"], &answer.command.clone().into())
                         && agrees(&foreseen["mode_changed"], &answer.mode_changed.into())
                         && lists
                             .iter()

@@ -155,10 +155,8 @@ impl Session {
             self.close_tick(FallbackReason::OutputsSkipped, now, answers);
         }
 
-        let policy_change = self.follower.catch_up(&mut self.vehicle, &self.id).then(|| PolicyChange {
-            policy_version: self.vehicle.set().version().to_owned(),
-            fallback: self.vehicle.fallback(),
-        });
+        let policy_change =
+            self.follower.catch_up(&mut self.vehicle, &self.id).then(|| PolicyChange::new(&self.vehicle));
         let state_before = self.tape.is_some().then(|| self.checkpoint());
         let flags = Flags { tick, suspended: self.vehicle.input(&input.values).map_err(invalid)?, policy_change };
         if let Some((tape, state_before)) = self.tape.as_mut().zip(state_before) {

@@ -1,13 +1,13 @@
 //! Inputs, outputs and the fallback.
 
 use super::Checker;
-use super::expression::Value;
 use super::scope::unknown;
-use crate::policy::Remark;
+use super::value::{Elements, Value};
+use crate::policy::channel::{Domain, Port, ValueType, width};
 use crate::policy::limits::MAX_VALUES;
-use crate::policy::model::{Domain, Port, ValueType, width};
-use crate::policy::syntax::{Channel, Expr, FallbackValue, Name};
-use crate::policy::term::{Array, Source, Term};
+use crate::policy::syntax::{Channel, Expr, Fallback, FallbackValue, Name};
+use crate::policy::term::{Array, Source, Term, Terms};
+use crate::policy::{Remark, Span};
 
 impl<'a> Checker<'a> {
     pub(super) fn channel(&mut self, source: Source, channel: &Channel<'a>) {
@@ -20,20 +20,34 @@ impl<'a> Checker<'a> {
             return self.give_up(name.span, message, "send the policy a summary of the data");
         }
         let is_array = channel.length.is_some();
-        let value = match channel.value_type {
-            _ if declared_length.is_none() => Value::Unknown,
-            _ if is_array => Value::Array(Array { source, start, length }),
-            ValueType::Bool => Value::Truth(self.model.terms.add(Term::Read(source, start))),
-            ValueType::Float | ValueType::Int => Value::Number(self.model.terms.add(Term::Read(source, start))),
-        };
-        self.declare(name, value);
         let port = Port { name: name.text.to_owned(), span: name.span, start, length, is_array, domain };
+        let value = declared_length.map_or(Value::Unknown, |_| read(&mut self.model.terms, source, &port));
+        self.declare(name, value);
         if source == Source::Input {
-            self.model.inputs.push(port);
-        } else {
-            self.model.fallback.resize(port.range().end, 0.0);
-            self.model.outputs.push(port);
+            return self.model.inputs.push(port);
         }
+        if let Some(group) = self.model.groups.iter().find(|group| group.is_computed()) {
+            let message = format!("the `emit` of `{}` leaves out `{}`", group.name, name.text);
+            self.error(name.span, message, "declare every output before a computed group, and give it there");
+        }
+        self.output_names.insert(name.text, self.model.outputs.len());
+        self.model.fallback.resize(port.range().end, 0.0);
+        self.model.outputs.push(port);
+    }
+
+    /// The place among the outputs of the one with this name. `None` too if its declaration has an error.
+    pub(super) fn output_named(&mut self, name: Name<'a>) -> Option<usize> {
+        let Some(&output) = self.output_names.get(name.text) else {
+            let known = self.output_names.keys().copied();
+            self.report(unknown("output", name, known, "declare the output before its first use"));
+            return None;
+        };
+        self.values.resolve(name).filter(|value| !matches!(value, Value::Unknown)).map(|_| output)
+    }
+
+    pub(super) fn proposal(&mut self, group: Name<'a>, output: Name<'a>) -> Option<Value> {
+        let (group, output) = (self.group_named(group), self.output_named(output));
+        Some(read(&mut self.model.terms, Source::Proposal(group?), &self.model.outputs[output?]))
     }
 
     fn length(&mut self, expr: &Expr<'a>) -> Option<u32> {
@@ -59,71 +73,80 @@ impl<'a> Checker<'a> {
         unbounded
     }
 
-    pub(super) fn fallback(&mut self, name: Name<'a>, value: &FallbackValue<'a>) {
-        let slot = match self.values.resolve(name.text) {
-            Some(Value::Unknown) => {
-                self.outputs_with_fallback.insert(name.text);
-                return;
-            }
-            Some(Value::Number(term) | Value::Truth(term)) => match self.model.terms[term] {
-                Term::Read(Source::Output, slot) => Some(slot),
-                _ => None,
-            },
-            Some(Value::Array(array)) => (array.source == Source::Output).then_some(array.start),
-            Some(Value::Clock(_)) | None => None,
-        };
-        let outputs = &self.model.outputs;
-        let port = slot.and_then(|slot| outputs.binary_search_by_key(&slot, |port| port.start).ok());
-        let Some(port) = port.map(|index| &outputs[index]).filter(|port| port.name == name.text) else {
-            let known = outputs.iter().map(|port| port.name.as_str());
-            return self.report(unknown("output", name, known, "declare the output before its fallback"));
-        };
-        let (slots, domain) = (port.range(), port.domain);
-        if !self.outputs_with_fallback.insert(name.text) {
+    pub(super) fn fallback(&mut self, Fallback { output: name, value, step }: &Fallback<'a>) {
+        let is_first = !self.output_names.contains_key(name.text) || self.outputs_with_fallback.insert(name.text);
+        let Some(output) = self.output_named(*name) else { return };
+        if !is_first {
             return self.error(name.span, format!("`{}` has a fallback already", name.text), "keep one");
         }
-        match value {
-            FallbackValue::Fill(expr) => {
-                let value = self.fallback_value(expr, domain);
-                self.model.fallback[slots].fill(value.unwrap_or_default());
-            }
-            FallbackValue::List(list) if list.len() == slots.len() => {
-                for (slot, expr) in slots.zip(list) {
-                    self.model.fallback[slot] = self.fallback_value(expr, domain).unwrap_or_default();
+        let (slots, domain) = (self.model.outputs[output].range(), self.model.outputs[output].domain);
+        let given = match value {
+            FallbackValue::List(list) => self.arguments(list),
+            FallbackValue::Fill(expr) => match self.value(expr) {
+                Value::Array(array) => {
+                    let Some(elements) = self.elements(array, expr.span) else { return };
+                    elements.into_iter().map(|element| (Value::Number(element), expr.span)).collect()
                 }
-            }
-            FallbackValue::List(list) => {
-                let message =
-                    format!("`{}` holds {} values, but its fallback has {}", name.text, slots.len(), list.len());
-                let error =
-                    Remark::new(name.span, message, "give one for each element, or one number to fill them all");
-                self.report(error.suspecting_decimal_comma(self.text));
-            }
+                value => vec![(value, expr.span); slots.len()],
+            },
+        };
+        if given.len() != slots.len() {
+            let message = format!("`{}` holds {} values, but its fallback has {}", name.text, slots.len(), given.len());
+            let error = Remark::new(name.span, message, "give one for each element, or one number to fill them all");
+            return self.report(error.suspecting_decimal_comma(self.text));
+        }
+        let values: Option<Vec<_>> = given.iter().map(|&(it, span)| self.fallback_value(it, span, domain)).collect();
+        values.inspect(|values| self.model.fallback[slots.clone()].copy_from_slice(values));
+        if let Some(step) = step.as_ref().and_then(|step| self.fallback_step(step, domain)) {
+            let steps = &mut self.model.fallback_steps;
+            steps.resize(steps.len().max(slots.end), f64::INFINITY);
+            steps[slots].fill(step);
         }
     }
 
-    fn fallback_value(&mut self, expr: &Expr<'a>, domain: Domain) -> Option<f64> {
-        let value = match self.value(expr) {
-            truth @ Value::Truth(_) if domain.value_type == ValueType::Bool => truth,
-            other => Value::Number(self.as_number(other, expr.span)?),
+    fn fallback_step(&mut self, expr: &Expr<'a>, domain: Domain) -> Option<f64> {
+        let step = if domain.is_whole() { self.whole_number(expr) } else { self.constant_number(expr) }?;
+        if step < 0.0 {
+            self.error(expr.span, "a step is at least 0", "give the most that the value may change in a tick");
+        }
+        Some(step)
+    }
+
+    fn fallback_value(&mut self, value: Value, span: Span, domain: Domain) -> Option<f64> {
+        let term = match value {
+            Value::Truth(term) if domain.value_type == ValueType::Bool => term,
+            other => self.as_number(other, span)?,
         };
-        let value = self.constant_term(value, expr.span)?;
+        let value = self.constant_term(term, span)?;
         if !domain.contains(value) {
             let hint = match domain.value_type {
                 ValueType::Float => "give a finite number inside the output's range",
                 ValueType::Int => "give a whole number inside the output's range",
                 ValueType::Bool => "give `true` or `false`",
             };
-            self.error(expr.span, format!("the fallback {value} is outside the output's range or type"), hint);
+            self.error(span, format!("the fallback {value} is outside the output's range or type"), hint);
+            return None;
         }
         Some(value)
     }
 
-    pub(super) fn require_fallbacks(&mut self) {
+    pub(super) fn complete_fallback(&mut self) {
+        if !self.model.fallback_steps.is_empty() {
+            self.model.fallback_steps.resize(self.model.fallback.len(), f64::INFINITY);
+        }
         let missing = self.model.outputs.iter().filter(|port| !self.outputs_with_fallback.contains(port.name.as_str()));
         self.errors.extend(missing.map(|Port { name, span, .. }| {
             let hint = format!("add `fallback {name} = VALUE`: what is safe when no group may drive");
             Remark::new(*span, format!("output `{name}` has no fallback"), hint)
         }));
+    }
+}
+
+/// A whole channel, as `source` has it.
+fn read(terms: &mut Terms, source: Source, port: &Port) -> Value {
+    match port.domain.value_type {
+        _ if port.is_array => Value::Array(Elements::Run(Array { source, start: port.start, length: port.length })),
+        ValueType::Bool => Value::Truth(terms.add(Term::Read(source, port.start))),
+        ValueType::Float | ValueType::Int => Value::Number(terms.add(Term::Read(source, port.start))),
     }
 }

@@ -1,167 +1,182 @@
-//! A group's automaton.
+//! Groups and their rules, and claims.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
 use super::Checker;
-use super::expression::Value;
 use super::scope::unknown;
+use super::value::Value;
+use crate::policy::Span;
+use crate::policy::channel::ValueType;
 use crate::policy::limits::MAX_LOCAL_NAMES;
-use crate::policy::liveness::{Liveness, MAX_EXACT_STATES, Search};
-use crate::policy::model::{Cell, Group, Location, Transition};
-use crate::policy::syntax::{self, Name};
-use crate::policy::term::{Term, TermId};
-use crate::policy::{Remark, Span};
+use crate::policy::liveness::Liveness;
+use crate::policy::model::{Claim, Emission, Group, Rule};
+use crate::policy::syntax::{self, Expr, Name};
+use crate::policy::term::{Reads, Source, TermId};
 
-/// What a group's transitions may name.
-struct Names<'a> {
-    locations: HashMap<&'a str, u32>,
-    clocks: Box<[Cell]>,
-    variables: Box<[Cell]>,
-}
+/// What some place may not read, with the error and its cure.
+type Ban = (Reads, &'static str, &'static str);
+
+const NO_STATE: Ban = (
+    Reads::CLOCK.with(Reads::VARIABLE),
+    "a rule reads no clock and no variable",
+    "compare it in a guard; or time the condition in a `let`, as in `once(c, 2s)` or `historically(c, 2s)`",
+);
+const NO_OUTPUT: Ban = (
+    Reads::ANY_OUTPUT,
+    "`suspend when` reads no output",
+    "it decides before the controllers run; judge an output with `require`, or read `last(o)`",
+);
+const NO_OWN_OUTPUT: Ban = (
+    Reads::OUTPUT,
+    "`emit` cannot read the output that it gives",
+    "read another group's as `GROUP.o`, or the previous command as `last(o)`",
+);
+const NO_PROPOSAL: Ban =
+    (Reads::PROPOSAL, "a claim reads no `GROUP.o`", "in a claim, an output's plain name means the released command");
+const NO_RELEASE: Ban =
+    (Reads::RELEASE, "`released` stands only in a claim", "a group cannot know who will drive; use it in `ensure`");
 
 impl<'a> Checker<'a> {
-    pub(super) fn group(&mut self, group: &syntax::Group<'a>) {
-        let Name { text: name, span } = group.name;
-        if !self.group_names.insert(name) {
-            self.declared_twice(group.name);
+    pub(super) fn group(&mut self, written: &syntax::Group<'a>) {
+        let Name { text: name, span } = written.name;
+        if self.group_names[name].index != self.groups_seen {
+            self.declared_twice(written.name);
         }
-        if self.group_names.len() > self.limits.groups {
+        if self.groups_seen as usize == self.limits.groups {
             return self.give_up(
                 span,
                 format!("more than the limit of {} groups", self.limits.groups),
                 "split the set",
             );
         }
-        if group.clocks.len() + group.variables.len() > MAX_LOCAL_NAMES {
+        if written.clocks.len() + written.variables.len() > MAX_LOCAL_NAMES {
             let message = format!("more than the limit of {MAX_LOCAL_NAMES} clocks and variables");
             return self.give_up(span, message, "reuse some of them");
         }
-        let names = self.declare_group_names(group);
-        let locations: Vec<_> = group.locations.iter().map(|location| self.location(location, &names)).collect();
+        let automaton = self.automaton(written);
+        let suspensions = self.rules(&written.suspensions, &[NO_STATE, NO_OUTPUT]);
+        let requirements = self.rules(&written.requirements, &[NO_STATE]);
+        let emissions = self.emissions(written);
         self.close_locals();
-        let Some(locations) = locations.into_iter().collect() else { return };
-        let Names { clocks, variables, .. } = names;
-        let mut group = Group { name: name.into(), span, clocks, variables, locations, liveness: Liveness::default() };
-        if self.errors.is_empty() {
-            group.liveness = self.liveness(&group).unwrap_or_default();
-        }
-        self.model.groups.push(group);
-    }
-
-    fn declare_group_names(&mut self, group: &syntax::Group<'a>) -> Names<'a> {
-        let clocks = group.clocks.iter().map(|&name| self.cell(name, Term::Clock, 0.0)).collect();
-        let variables = group.variables.iter().map(|(name, initial)| {
-            let initial = self.constant_number(initial).unwrap_or_default();
-            self.cell(*name, Term::Variable, initial)
+        self.groups_seen += 1;
+        let Some(automaton) = automaton else { return };
+        let liveness =
+            if self.errors.is_empty() { self.liveness(written.name, &automaton) } else { Liveness::default() };
+        self.model.groups.push(Group {
+            name: name.into(),
+            span,
+            automaton,
+            liveness,
+            suspensions,
+            requirements,
+            emissions,
         });
-        let variables = variables.collect();
-        let mut locations = HashMap::new();
-        for (index, location) in (0..).zip(&group.locations) {
-            if locations.insert(location.name.text, index).is_some() {
-                self.declared_twice(location.name);
-            }
-        }
-        Names { locations, clocks, variables }
     }
 
-    fn cell(&mut self, name: Name<'a>, kind: Term, initial: f64) -> Cell {
-        let term = self.model.terms.add(kind);
-        let value = if kind == Term::Clock { Value::Clock(term) } else { Value::Number(term) };
-        if !self.locals.declare(name, value) || self.values.contains(name.text) {
+    pub(super) fn group_named(&mut self, name: Name<'a>) -> Option<u32> {
+        let group = self.group_names.get(name.text).map(|group| group.index);
+        if group.is_none() && !self.has_syntax_error {
+            let known = self.group_names.keys().copied();
+            self.report(unknown("group", name, known, "name one of the set's groups"));
+        }
+        group
+    }
+
+    pub(super) fn claim(&mut self, name: Name<'a>, condition: &Expr<'a>) {
+        if !self.claim_names.insert(name.text) {
             self.declared_twice(name);
         }
-        self.model.spellings.insert(term, name.span);
-        Cell { name: name.text.into(), term, initial }
+        let rule = self.rule(condition, &[NO_PROPOSAL]);
+        self.model.claims.extend(rule.map(|rule| Claim { name: name.text.into(), rule }));
     }
 
-    fn location(&mut self, location: &syntax::Location<'a>, names: &Names<'a>) -> Option<Location> {
-        let transitions: Vec<_> = location.transitions.iter().map(|written| self.transition(written, names)).collect();
-        let mut location = Location {
-            name: location.name.text.into(),
-            span: location.name.span,
-            accepting: location.accepting,
-            transitions: transitions.into_iter().collect::<Option<_>>().filter(|_| !self.gave_up)?,
-            operands: Box::default(),
+    fn rules(&mut self, conditions: &[Expr<'a>], bans: &[Ban]) -> Box<[Rule]> {
+        let rule = |condition: &Expr<'a>| {
+            self.rule(condition, bans).inspect(|rule| self.use_in_group(rule.terms(), condition.span))
         };
-        let terms = &self.model.terms;
-        let operands = location.atoms(terms).into_iter().flat_map(|atom| terms.operands(atom));
-        let mut operands: Vec<_> = operands.filter(|&operand| terms.constant(operand).is_none()).collect();
-        operands.sort_unstable();
-        operands.dedup();
-        location.operands = operands.into();
-        Some(location)
+        conditions.iter().filter_map(rule).collect()
     }
 
-    fn transition(&mut self, written: &syntax::Transition<'a>, names: &Names<'a>) -> Option<Transition> {
-        let guard = self.truth(&written.guard).map(|guard| self.charge(guard, written.guard.span));
-        let target = names.locations.get(written.target.text).copied();
-        if target.is_none() && !self.gave_up {
-            let known = names.locations.keys().copied();
-            self.report(unknown("location", written.target, known, "a transition leads to a location of its group"));
+    fn rule(&mut self, expr: &Expr<'a>, bans: &[Ban]) -> Option<Rule> {
+        let (condition, wording) = self.worded(expr, Self::condition);
+        let rule = Rule { condition: condition?, wording };
+        self.enforce(bans, rule.terms(), expr.span).map(|()| rule)
+    }
+
+    fn enforce(&mut self, bans: &[Ban], terms: impl IntoIterator<Item = TermId>, span: Span) -> Option<()> {
+        let reads = terms.into_iter().fold(Reads::NOTHING, |reads, term| reads | self.model.terms.reads(term));
+        let Some(&(_, message, hint)) = bans.iter().find(|(banned, ..)| reads.any(*banned)) else { return Some(()) };
+        self.error(span, message, hint);
+        None
+    }
+
+    /// Checks and counts what the group being checked computes for itself.
+    pub(super) fn use_in_group(&mut self, roots: impl IntoIterator<Item = TermId>, span: Span) {
+        let terms = &self.model.terms;
+        let own = terms.closure(roots, |term| terms.reads(term).any(Reads::GROUP));
+        let work = own.iter().map(|&term| terms.cost(term)).sum();
+        let proposers = own.iter().filter_map(|&term| match terms[term].array()?.source {
+            Source::Proposal(group) => Some(group),
+            _ => None,
+        });
+        let later: HashSet<_> = proposers.filter(|&group| group >= self.groups_seen).collect();
+        let not_yet_computed = self.group_names.iter().filter(|(_, it)| it.is_computed && later.contains(&it.index));
+        if let Some(name) = (!later.is_empty()).then(|| not_yet_computed.map(|(name, _)| *name).min()).flatten() {
+            let message = format!("this reads an output of `{name}`, which is not computed yet");
+            self.error(
+                span,
+                message,
+                "only the groups below a computed group can read it; its own rules use `o` alone",
+            );
         }
-        let mut resets = Vec::new();
-        for &name in &written.resets {
-            let clock = self.cell_index("clock", name, &names.clocks);
-            resets.extend(clock.filter(|clock| !resets.contains(clock)));
+        self.enforce(&[NO_RELEASE], own, span);
+        self.spend_in_tick(work, span);
+    }
+
+    fn emissions(&mut self, group: &syntax::Group<'a>) -> Box<[Emission]> {
+        if group.emissions.is_empty() {
+            return Box::default();
         }
-        let mut assignments: Vec<(u32, TermId)> = Vec::new();
-        for (name, expr) in &written.assignments {
-            let (variable, value) = (self.cell_index("variable", *name, &names.variables), self.number(expr));
-            let Some((variable, value)) = variable.zip(value) else { continue };
-            if assignments.iter().any(|&(earlier, _)| earlier == variable) {
-                self.error(
-                    name.span,
-                    format!("`{}` is set twice", name.text),
-                    "all of `set` happens at once; keep one",
-                );
-            } else {
-                assignments.push((variable, self.charge(value, expr.span)));
+        // The inner `None` stands for one whose error is reported.
+        let mut by_output: Vec<Option<Option<Emission>>> = self.model.outputs.iter().map(|_| None).collect();
+        let mut knows_every_name = true;
+        for (name, expr) in &group.emissions {
+            let Some(output) = self.output_named(*name) else {
+                knows_every_name = false;
+                continue;
+            };
+            if by_output[output].replace(self.emission(output, expr)).is_some() {
+                self.error(name.span, format!("`{}` is emitted twice", name.text), "keep one");
             }
         }
-        Some(Transition {
-            guard: guard?,
-            guard_span: written.guard.span,
-            move_span: written.move_span,
-            target: target?,
-            resets: resets.into(),
-            assignments: assignments.into(),
-        })
+        if let Some(output) = by_output.iter().position(Option::is_none).filter(|_| knows_every_name) {
+            let name = &self.model.outputs[output].name;
+            let hint = format!("a computed group gives every output: add `{name} = VALUE`, or `{name} = GROUP.{name}`");
+            self.error(group.name.span, format!("the `emit` of `{}` leaves out `{name}`", group.name.text), hint);
+        }
+        by_output.into_iter().flatten().flatten().collect()
     }
 
-    fn cell_index(&mut self, kind: &str, name: Name<'a>, cells: &[Cell]) -> Option<u32> {
-        let index = cells.iter().position(|cell| *cell.name == *name.text);
-        if index.is_none() && !self.gave_up {
-            let known = cells.iter().map(|cell| &*cell.name);
-            self.report(unknown(kind, name, known, "`reset` takes the group's clocks, and `set` its variables"));
+    fn emission(&mut self, output: usize, expr: &Expr<'a>) -> Option<Emission> {
+        let (value, wording) = self.worded(expr, Self::value);
+        let port = &self.model.outputs[output];
+        let (length, is_array) = (port.length as usize, port.is_array);
+        let values = match value {
+            Value::Truth(truth) if port.domain.value_type == ValueType::Bool => vec![self.model.terms.condition(truth)],
+            Value::Array(array) if is_array => self.elements(array, expr.span)?,
+            other => {
+                self.spend(length, expr.span)?;
+                vec![self.as_number(other, expr.span)?; length]
+            }
+        };
+        if values.len() != length {
+            let message = format!("the output holds {length} values, but this array has {}", values.len());
+            self.error(expr.span, message, "give one for each element, or one number to fill them all");
+            return None;
         }
-        index.map(|index| index as u32)
-    }
-
-    /// Counts a guard or an assigned value against the set's size.
-    fn charge(&mut self, term: TermId, span: Span) -> TermId {
-        self.expanded_size = self.expanded_size.saturating_add(self.model.terms.size(term));
-        if self.expanded_size > self.limits.expanded_size {
-            self.too_large(span);
-        }
-        term
-    }
-
-    fn liveness(&mut self, group: &Group) -> Option<Liveness> {
-        let search = Search::new(&self.model.terms, group);
-        if !search.is_exact {
-            self.model.warnings.push(Remark::new(
-                group.span,
-                format!("`{}` has more than {MAX_EXACT_STATES} states, so liveness ignores its clocks", group.name),
-                "it may run where only a clock makes a trap; for exact liveness use smaller constants or fewer clocks",
-            ));
-        }
-        self.liveness_steps = self.liveness_steps.saturating_add(search.steps());
-        if self.liveness_steps <= self.limits.liveness_steps {
-            return Some(search.run());
-        }
-        let message =
-            format!("finding the live states takes more than the limit of {} steps", self.limits.liveness_steps);
-        self.give_up(group.span, message, "use smaller clock constants, or fewer clocks or guards");
-        None
+        let emission = Emission { values: values.into(), wording };
+        self.enforce(&[NO_STATE, NO_OWN_OUTPUT], emission.terms(), expr.span)?;
+        self.use_in_group(emission.terms(), expr.span);
+        Some(emission)
     }
 }

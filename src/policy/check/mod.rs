@@ -1,22 +1,33 @@
 //! Resolves names and checks types, item by item, building the [`Model`].
 
+mod array;
+mod automaton;
 mod call;
 mod channel;
 mod expression;
+mod generator;
 mod group;
+mod history;
 mod scope;
+mod value;
+mod wording;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
+use std::time::Duration;
 
-use self::expression::Value;
+use self::history::Remembered;
 use self::scope::Scope;
+use self::value::Value;
+use self::wording::Notes;
 use super::limits::{MAX_ERRORS, MAX_LOCAL_NAMES};
-use super::model::Model;
+use super::model::{Model, Part};
 use super::parser::Parser;
 use super::syntax::{Expr, Item, Name};
 use super::term::Source;
 use super::{Diagnostics, Limits, Remark, Span};
+
+const LONGEST_TICK: Duration = Duration::from_secs(3600);
 
 /// Checks a set's text, which has `\n` for line ends.
 pub(crate) fn check(text: &str, limits: Limits) -> Result<Model, Diagnostics> {
@@ -42,6 +53,12 @@ struct UserFunction<'a> {
     body: Expr<'a>,
 }
 
+#[derive(Clone, Copy)]
+struct GroupName {
+    index: u32,
+    is_computed: bool,
+}
+
 #[derive(Default)]
 struct Checker<'a> {
     text: &'a str,
@@ -56,13 +73,31 @@ struct Checker<'a> {
     functions: Scope<'a, Option<Rc<UserFunction<'a>>>>,
     /// The clocks and variables of the group, or the parameters of the function, being checked.
     locals: Scope<'a, Value>,
-    group_names: HashSet<&'a str>,
+    /// The indices of the generators being written out, innermost last.
+    indices: Vec<(&'a str, Value)>,
+    /// How many of them belong to the callers of the `fn` being written out.
+    hidden_indices: usize,
+    /// All of them from the start, as `g.o` may come before `g`. It lacks those behind a syntax error.
+    group_names: HashMap<&'a str, GroupName>,
+    has_syntax_error: bool,
+    /// Places among the model's outputs.
+    output_names: HashMap<&'a str, usize>,
     outputs_with_fallback: HashSet<&'a str>,
+    claim_names: HashSet<&'a str>,
     has_selection: bool,
 
+    /// Set while a body is checked without the values that it will be given.
+    is_dry_run: bool,
+    remembered: Remembered,
+    notes: Notes<'a>,
+    /// The parts that explain each `let` that is a truth value.
+    explanations: HashMap<&'a str, Box<[Part]>>,
+
     nesting: usize,
-    visited_expressions: u64,
-    expanded_size: u64,
+    groups_seen: u32,
+    operations: u64,
+    guard_size: u64,
+    tick_work: u64,
     liveness_steps: u64,
 }
 
@@ -70,19 +105,29 @@ impl<'a> Checker<'a> {
     fn set(&mut self, parser: &mut Parser<'a>) -> Result<(), Remark> {
         let name = parser.header()?;
         self.model.name = name.text.to_owned();
-        while let Some(item) = parser.item()? {
+        let mut syntax = Ok(());
+        let items = std::iter::from_fn(|| parser.item().map_err(|error| syntax = Err(error)).ok()?);
+        let items: Vec<_> = items.collect();
+        self.has_syntax_error = syntax.is_err();
+        let groups = items.iter().filter_map(|item| if let Item::Group(group) = item { Some(group) } else { None });
+        for (index, group) in (0..).zip(groups) {
+            let is_computed = !group.emissions.is_empty();
+            self.group_names.entry(group.name.text).or_insert(GroupName { index, is_computed });
+        }
+        for item in items {
             self.item(item);
             if self.gave_up {
                 return Ok(());
             }
         }
+        syntax?;
         if self.model.outputs.is_empty() {
             self.error(name.span, "the set has no output", "declare one: `output accel: float`");
         }
         if self.group_names.is_empty() {
-            self.error(name.span, "the set has no group", "declare one: `group NAME { accepting on { else -> on } }`");
+            self.error(name.span, "the set has no group", "declare one: `group NAME { require CONDITION }`");
         }
-        self.require_fallbacks();
+        self.complete_fallback();
         self.model.warnings.extend(self.values.unused().chain(self.functions.unused()));
         Ok(())
     }
@@ -93,15 +138,18 @@ impl<'a> Checker<'a> {
             Item::Output(channel) => self.channel(Source::Output, &channel),
             Item::Const(name, expr) => {
                 let value = self.value(&expr);
-                let value = self.constant_term(value, expr.span).map_or(Value::Unknown, |_| value);
+                let value = if self.is_constant(value, expr.span) { value } else { Value::Unknown };
                 self.declare(name, value);
             }
             Item::Let(name, expr) => {
-                let value = self.value(&expr);
+                let (value, wording) = self.remembering_as(name, |checker| checker.worded(&expr, Self::value));
+                if let Value::Truth(_) = value {
+                    self.explanations.insert(name.text, wording.parts);
+                }
                 self.declare(name, value);
             }
             Item::Fn(name, parameters, body) => self.function(name, UserFunction { parameters, body }),
-            Item::Fallback(values) => values.iter().for_each(|(name, value)| self.fallback(*name, value)),
+            Item::Fallback(fallbacks) => fallbacks.iter().for_each(|fallback| self.fallback(fallback)),
             Item::Select(selection, span) => {
                 if std::mem::replace(&mut self.has_selection, true) {
                     self.error(span, "a second `select`", "keep one");
@@ -109,7 +157,19 @@ impl<'a> Checker<'a> {
                 self.model.selection = selection;
             }
             Item::Group(group) => self.group(&group),
+            Item::AllowFallback => self.model.allows_fallback = true,
+            Item::Tick(period, span) => self.tick(period, span),
+            Item::Ensure(name, condition) => self.claim(name, &condition),
         }
+    }
+
+    fn tick(&mut self, period: Duration, span: Span) {
+        if self.model.tick.is_some() {
+            self.error(span, "a second `tick`", "keep one");
+        } else if period.is_zero() || period > LONGEST_TICK {
+            self.error(span, "a tick is longer than nothing, and at most 60min", "give the control loop's period");
+        }
+        self.model.tick = Some(period.max(Duration::from_nanos(1)));
     }
 
     fn declare(&mut self, name: Name<'a>, value: Value) {
@@ -133,42 +193,26 @@ impl<'a> Checker<'a> {
             }
         }
         let errors_before = self.errors.len();
-        self.value(&function.body);
+        self.dry_run(|checker| checker.value(&function.body));
         self.close_locals();
+        let body = function.body.span;
         let sound = (self.errors.len() == errors_before).then(|| Rc::new(function));
-        if call::is_built_in(name.text) {
+        if call::is_reserved(name.text) {
             self.error(name.span, format!("`{}` is a built-in function", name.text), "choose another name");
-        } else if !self.functions.declare(name, sound) {
+        } else if !self.functions.declare_after(body, name, sound) {
             self.declared_twice(name);
         }
     }
 
+    fn dry_run<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.is_dry_run, true);
+        let result = check(self);
+        self.is_dry_run = outer;
+        result
+    }
+
     fn close_locals(&mut self) {
         self.model.warnings.extend(std::mem::take(&mut self.locals).unused());
-    }
-
-    /// The value of a constant number or truth value.
-    fn constant_term(&mut self, value: Value, span: Span) -> Option<f64> {
-        let constant = match value {
-            Value::Unknown => return None,
-            Value::Number(term) | Value::Truth(term) => self.model.terms.constant(term),
-            _ => None,
-        };
-        match constant {
-            None => self.error(span, "this must be constant", "use only literals and `const`s here"),
-            Some(value) if value.is_nan() => self.constant_is_nan(span),
-            Some(_) => return constant,
-        }
-        None
-    }
-
-    fn constant_number(&mut self, expr: &Expr<'a>) -> Option<f64> {
-        let term = self.number(expr)?;
-        self.constant_term(Value::Number(term), expr.span)
-    }
-
-    fn constant_is_nan(&mut self, span: Span) {
-        self.error(span, "this constant is not a number (NaN)", "look for `0 / 0`, `inf - inf` or a negative root");
     }
 
     fn declared_twice(&mut self, name: Name<'a>) {
@@ -179,8 +223,9 @@ impl<'a> Checker<'a> {
         self.report(Remark::new(span, message, hint));
     }
 
-    fn report(&mut self, error: Remark) {
+    fn report(&mut self, mut error: Remark) {
         if !self.gave_up {
+            error.message += &self.current_indices();
             self.errors.push(error);
             self.gave_up = self.errors.len() == MAX_ERRORS;
         }
@@ -191,8 +236,24 @@ impl<'a> Checker<'a> {
         self.gave_up = true;
     }
 
-    fn too_large(&mut self, span: Span) {
-        let message = format!("the set expands past the limit of {} operations", self.limits.expanded_size);
-        self.give_up(span, message, "each use of a `let` or `fn` counts as its whole expression; simplify them");
+    /// Counts operations against the set's size.
+    fn spend(&mut self, operations: usize, span: Span) -> Option<()> {
+        self.operations = self.operations.saturating_add(operations as u64);
+        if self.operations > self.limits.expanded_size {
+            let message = format!("the set expands past the limit of {} operations", self.limits.expanded_size);
+            let hint = "each call of a `fn` and each element of a generator counts; a `let` counts only once";
+            self.give_up(span, message, hint);
+        }
+        (!self.gave_up).then_some(())
+    }
+
+    /// Counts work that the text does not show: long reductions, and a `let` that each group computes for itself.
+    fn spend_in_tick(&mut self, operations: u64, span: Span) {
+        let limit = self.limits.expanded_size.saturating_mul(4);
+        self.tick_work = self.tick_work.saturating_add(operations);
+        if self.tick_work > limit {
+            let message = format!("a tick would take more than the limit of {limit} operations");
+            self.give_up(span, message, "what reads an output is computed for each group and location; use it less");
+        }
     }
 }

@@ -8,6 +8,8 @@ use crate::policy::{Remark, Span};
 struct Declaration<T> {
     meaning: T,
     span: Span,
+    /// A `fn` is checked again at each call, and must not see what was declared after it.
+    visible_from: u32,
     used: bool,
 }
 
@@ -23,8 +25,13 @@ impl<T> Default for Scope<'_, T> {
 impl<'a, T: Clone> Scope<'a, T> {
     /// False if the name is taken.
     pub fn declare(&mut self, name: Name<'a>, meaning: T) -> bool {
+        self.declare_after(name.span, name, meaning)
+    }
+
+    /// Like `declare`, for a name that means something only behind `span`.
+    pub fn declare_after(&mut self, span: Span, name: Name<'a>, meaning: T) -> bool {
         let Entry::Vacant(place) = self.0.entry(name.text) else { return false };
-        place.insert(Declaration { meaning, span: name.span, used: false });
+        place.insert(Declaration { meaning, span: name.span, visible_from: span.end, used: false });
         true
     }
 
@@ -32,8 +39,8 @@ impl<'a, T: Clone> Scope<'a, T> {
         self.0.contains_key(name)
     }
 
-    pub fn resolve(&mut self, name: &str) -> Option<T> {
-        let declaration = self.0.get_mut(name)?;
+    pub fn resolve(&mut self, name: Name<'_>) -> Option<T> {
+        let declaration = self.0.get_mut(name.text).filter(|found| found.visible_from <= name.span.start)?;
         declaration.used = true;
         Some(declaration.meaning.clone())
     }

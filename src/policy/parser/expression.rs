@@ -1,8 +1,8 @@
 use super::{Parsed, Parser};
 use crate::policy::function::Function;
-use crate::policy::lexer::Kind;
+use crate::policy::lexer::{Kind, UNITS};
 use crate::policy::limits::MAX_NESTING;
-use crate::policy::syntax::{Comparison, Expr, ExprKind};
+use crate::policy::syntax::{Comparison, Expr, ExprKind, Generator, Name};
 use crate::policy::{Remark, Span};
 
 /// Loosest first.
@@ -47,7 +47,7 @@ impl<'a> Parser<'a> {
         let form = "write `if CONDITION then A else B`";
         let start = self.token.span;
         if !self.eat("if")? {
-            return self.disjunction();
+            return self.implication();
         }
         let condition = self.expression()?;
         self.expect("then", form)?;
@@ -55,6 +55,19 @@ impl<'a> Parser<'a> {
         self.expect("else", form)?;
         let otherwise = self.nested(Self::conditional)?;
         Ok(self.finish(start, ExprKind::If(Box::new([condition, then, otherwise]))))
+    }
+
+    fn implication(&mut self) -> Parsed<Expr<'a>> {
+        let premise = self.disjunction()?;
+        if !self.eat("implies")? {
+            return Ok(premise);
+        }
+        let conclusion = self.disjunction()?;
+        while self.eat("implies")? {
+            self.slip(self.previous, "`implies` does not chain", "write `a and b implies c`, or add brackets");
+            self.disjunction()?;
+        }
+        Ok(self.finish(premise.span, ExprKind::Implies(Box::new([premise, conclusion]))))
     }
 
     fn disjunction(&mut self) -> Parsed<Expr<'a>> {
@@ -174,7 +187,14 @@ impl<'a> Parser<'a> {
         let start = self.token.span;
         let kind = match (self.token.kind, self.token.text) {
             (Kind::Number(value), _) => self.number(value)?,
+            (Kind::Duration(duration), _) => self.advance().map(|_| ExprKind::Duration(duration))?,
             (Kind::Name, _) => self.name_or_call()?,
+            (_, "[") => {
+                self.advance()?;
+                let elements = self.list(Self::list_element)?;
+                self.expect("]", "write an array as `[a, b, c]`")?;
+                ExprKind::List(elements)
+            }
             (_, "inf") => self.advance().map(|_| ExprKind::Number(f64::INFINITY))?,
             (_, "true" | "false") => ExprKind::Truth(self.advance()?.text == "true"),
             (_, "(") => {
@@ -185,6 +205,7 @@ impl<'a> Parser<'a> {
             }
             (_, "if" | "not") => return Err(self.expected("a value", "put this part in brackets")),
             (_, ":" | "]") => return Err(self.expected("a value", "a slice names both of its ends: `a[0:4]`")),
+            (_, ".") => return Err(self.expected("a value", "a number starts with a digit, as in `0.5`")),
             (_, "*") => return Err(self.expected("a value", "for a power write `pow(x, y)`")),
             _ => return Err(self.expected("a value", "write a number, a name, a call or brackets")),
         };
@@ -199,16 +220,43 @@ impl<'a> Parser<'a> {
             let hint = format!("write a decimal point: `{}.{}`", whole.text, fraction.text);
             self.slip(whole.span.to(fraction.span), "a decimal comma", &hint);
         }
+        if UNITS.iter().any(|(unit, _)| self.at(unit)) {
+            let hint = format!("write `{}{}`, with no space", whole.text, self.token.text);
+            return Err(Remark::new(whole.span.to(self.token.span), "a unit stands apart from its number", hint));
+        }
         Ok(ExprKind::Number(value))
     }
 
     fn name_or_call(&mut self) -> Parsed<ExprKind<'a>> {
         let name = self.name()?;
+        if self.eat(".")? {
+            return Ok(ExprKind::Proposal(name, self.name()?));
+        }
         if !self.eat("(")? {
             return Ok(ExprKind::Name(name));
         }
-        let arguments = self.list(Self::list_element)?;
+        let mut arguments = if name.text == "released" && self.eat("fallback")? {
+            let span = self.previous;
+            vec![Expr { kind: ExprKind::Name(Name { text: "fallback", span }), span }]
+        } else {
+            self.list(Self::list_element)?
+        };
+        if arguments.len() == 1 && self.eat("for")? {
+            return self.generator(name, arguments.remove(0));
+        }
         self.expect(")", "separate arguments with commas, and close the bracket")?;
         Ok(ExprKind::Call(name, arguments))
+    }
+
+    fn generator(&mut self, function: Name<'a>, element: Expr<'a>) -> Parsed<ExprKind<'a>> {
+        let form = "write `min(a[i] for i in 0:len(a) if CONDITION)`; the `if` may be left out";
+        let index = self.name()?;
+        self.expect("in", form)?;
+        let from = self.expression()?;
+        self.expect(":", form)?;
+        let to = self.expression()?;
+        let filter = if self.eat("if")? { Some(self.expression()?) } else { None };
+        self.expect(")", form)?;
+        Ok(ExprKind::Generator(Box::new(Generator { function, element, index, from, to, filter })))
     }
 }

@@ -1,9 +1,14 @@
 use super::{Parsed, Parser};
+use crate::policy::channel::ValueType;
 use crate::policy::lexer::Kind;
-use crate::policy::model::{Selection, ValueType};
-use crate::policy::syntax::{Channel, Expr, ExprKind, FallbackValue, Group, Item, Location, Name, Transition};
+use crate::policy::model::Selection;
+use crate::policy::syntax::{
+    Channel, Expr, ExprKind, Fallback, FallbackValue, Group, Item, Location, Name, Transition,
+};
 
-const ITEMS: [&str; 9] = ["input", "output", "const", "let", "fn", "fallback", "select", "group", "}"];
+const ITEMS: [&str; 12] =
+    ["input", "output", "const", "let", "fn", "fallback", "select", "group", "tick", "ensure", "allow", "}"];
+const GROUP_ITEMS: [&str; 8] = ["require", "suspend", "emit", "clock", "var", "accepting", "rejecting", "}"];
 
 impl<'a> Parser<'a> {
     /// Reads up to the opening brace, and gives the set's name.
@@ -29,6 +34,9 @@ impl<'a> Parser<'a> {
             "fallback" => Item::Fallback(self.list(Self::fallback)?),
             "select" => self.selection()?,
             "group" => Item::Group(self.group()?),
+            "tick" => self.tick()?,
+            "ensure" => self.claim()?,
+            "allow" => self.expect("fallback", "write `allow fallback`").map(|()| Item::AllowFallback)?,
             _ if self.token.kind == Kind::End => return Ok(None),
             _ => return Err(self.expected("the end of the file", "a file holds one set; is there a `}` too many?")),
         }))
@@ -82,16 +90,32 @@ impl<'a> Parser<'a> {
         Ok(Item::Fn(name, parameters, self.expression()?))
     }
 
-    fn fallback(&mut self) -> Parsed<(Name<'a>, FallbackValue<'a>)> {
+    fn fallback(&mut self) -> Parsed<Fallback<'a>> {
         let form = "write `fallback OUTPUT = VALUE, ARRAY = [a, b]`";
-        let name = self.name()?;
+        let output = self.name()?;
         self.expect("=", form)?;
-        if !self.eat("[")? {
-            return Ok((name, FallbackValue::Fill(self.expression()?)));
-        }
-        let values = self.list(Self::list_element)?;
-        self.expect("]", form)?;
-        Ok((name, FallbackValue::List(values)))
+        let value = if self.eat("[")? {
+            let values = self.list(Self::list_element)?;
+            self.expect("]", form)?;
+            FallbackValue::List(values)
+        } else {
+            FallbackValue::Fill(self.expression()?)
+        };
+        let step = if self.eat("by")? { Some(self.expression()?) } else { None };
+        Ok(Fallback { output, value, step })
+    }
+
+    fn tick(&mut self) -> Parsed<Item<'a>> {
+        let Kind::Duration(period) = self.token.kind else {
+            return Err(self.expected("a duration", "write `tick 100ms`, with the unit right behind the number"));
+        };
+        Ok(Item::Tick(period, self.advance()?.span))
+    }
+
+    fn claim(&mut self) -> Parsed<Item<'a>> {
+        let name = self.name()?;
+        self.expect(":", "a claim has a name: `ensure NAME: CONDITION`")?;
+        Ok(Item::Ensure(name, self.expression()?))
     }
 
     fn selection(&mut self) -> Parsed<Item<'a>> {
@@ -104,14 +128,29 @@ impl<'a> Parser<'a> {
     }
 
     fn group(&mut self) -> Parsed<Group<'a>> {
-        let form = "a group holds its clocks and variables, then one or more locations";
-        let mut group = Group { name: self.name()?, clocks: Vec::new(), variables: Vec::new(), locations: Vec::new() };
+        let form = "a group holds its rules, clocks and variables, and after them its locations";
+        let mut group = Group {
+            name: self.name()?,
+            clocks: Vec::new(),
+            variables: Vec::new(),
+            suspensions: Vec::new(),
+            requirements: Vec::new(),
+            emissions: Vec::new(),
+            locations: Vec::new(),
+        };
         self.expect("{", form)?;
         loop {
             if self.eat("clock")? {
                 group.clocks.extend(self.list(Self::name)?);
             } else if self.eat("var")? {
                 group.variables.push(self.definition()?);
+            } else if self.eat("require")? {
+                group.requirements.push(self.expression()?);
+            } else if self.eat("suspend")? {
+                self.expect("when", "write `suspend when CONDITION`")?;
+                group.suspensions.push(self.expression()?);
+            } else if self.eat("emit")? {
+                group.emissions.extend(self.list(Self::definition)?);
             } else {
                 break;
             }
@@ -119,11 +158,9 @@ impl<'a> Parser<'a> {
         while self.at("accepting") || self.at("rejecting") {
             group.locations.push(self.location()?);
         }
-        if group.locations.is_empty() {
-            return Err(self.expected_one_of(&["clock", "var", "accepting", "rejecting"], form));
-        }
         if !self.eat("}")? {
-            return Err(self.expected_one_of(&["accepting", "rejecting", "}"], form));
+            let choices = if group.locations.is_empty() { &GROUP_ITEMS[..] } else { &GROUP_ITEMS[5..] };
+            return Err(self.expected_one_of(choices, form));
         }
         Ok(group)
     }

@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use csv::ByteRecord;
 
 use crate::engine::PolicySet;
-use crate::policy::model::{Port, width};
+use crate::policy::channel::{Port, width};
 
 /// Among equals the first wins. A file of one column has no delimiter, and its commas are decimal marks.
 const DELIMITERS: [u8; 4] = [b';', b',', b'\t', b'|'];
@@ -56,10 +56,11 @@ fn titles(line: &[u8], delimiter: u8) -> Vec<String> {
 impl Header {
     pub fn find(head: &[u8], set: &PolicySet) -> Result<Self> {
         let model = set.model();
-        let count = width(&model.inputs) + model.groups.len() * width(&model.outputs);
+        let count = width(&model.inputs) + set.vehicle_groups().count() * width(&model.outputs);
         ensure!(count <= MAX_COLUMNS, "the set needs more than the limit of {MAX_COLUMNS} columns: use JSON Lines");
         let inputs = column_names("", &model.inputs);
-        let outputs: Vec<_> = set.groups().map(|group| column_names(&format!("{group}."), &model.outputs)).collect();
+        let outputs: Vec<_> =
+            set.vehicle_groups().map(|group| column_names(&format!("{group}."), &model.outputs)).collect();
         let all_names = || inputs.iter().chain(outputs.iter().flatten());
         let wanted: HashSet<_> = all_names().map(|name| loosely(name)).collect();
 
@@ -89,7 +90,8 @@ impl Header {
         let inputs = lookup.columns(&inputs)?;
         let missing_inputs = lookup.missing.len();
         let groups = outputs.iter().map(|names| lookup.columns(names)).collect::<Result<Vec<_>>>()?;
-        let outputs = groups.iter().any(|columns| !columns.is_empty()).then_some(groups);
+        // A set of computed groups alone needs no output column.
+        let outputs = (groups.is_empty() || groups.iter().any(|columns| !columns.is_empty())).then_some(groups);
         if outputs.is_none() {
             lookup.missing.truncate(missing_inputs);
         }

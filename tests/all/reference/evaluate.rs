@@ -1,16 +1,10 @@
 use std::collections::HashSet;
 
-use super::{Channel, Condition, Expr, FALLBACK, Group, INPUTS, OUTPUTS, Place, Set, Source, Transition};
+use super::value::{Moment, Scope, State};
+use super::{Channel, Condition, Expr, FALLBACK, Group, INPUTS, Location, OUTPUTS, Set, Transition};
 
 /// Above every finite constant that a generated clock is compared with.
 const CLOCK_CEILING: u64 = 7;
-
-#[derive(Debug, Clone)]
-struct State {
-    location: usize,
-    clocks: Vec<u64>,
-    variables: Vec<f64>,
-}
 
 #[derive(Debug, PartialEq)]
 pub struct Answer {
@@ -25,16 +19,9 @@ pub struct Answer {
 pub struct Reference<'a> {
     set: &'a Set,
     states: Vec<State>,
-    last: Vec<f64>,
+    moments: Vec<Moment>,
+    command: Vec<f64>,
     previous: Option<Option<usize>>,
-}
-
-#[derive(Clone, Copy)]
-struct Scope<'a> {
-    input: &'a [f64],
-    output: &'a [f64],
-    last: &'a [f64],
-    state: &'a State,
 }
 
 fn each_value(channels: &'static [Channel]) -> impl Iterator<Item = &'static Channel> {
@@ -43,150 +30,6 @@ fn each_value(channels: &'static [Channel]) -> impl Iterator<Item = &'static Cha
 
 fn is_allowed(value: f64, &(_, _, value_type, low, high): &Channel) -> bool {
     value.is_finite() && low <= value && value <= high && (value_type == "float" || value.fract() == 0.0)
-}
-
-impl Expr {
-    fn contains(&self, test: &impl Fn(&Expr) -> bool) -> bool {
-        test(self)
-            || match self {
-                Expr::Let(_, a) | Expr::Negate(a) | Expr::Reduce(_, _, Some(a)) => a.contains(test),
-                Expr::Call(_, arguments) => arguments.iter().any(|it| it.contains(test)),
-                Expr::Operator(_, a, b) => a.contains(test) || b.contains(test),
-                Expr::If(condition, a, b) => condition.contains(test) || a.contains(test) || b.contains(test),
-                _ => false,
-            }
-    }
-
-    fn is_output(&self) -> bool {
-        matches!(self, Expr::Read(Place(Source::Output, ..)) | Expr::Reduce(_, Place(Source::Output, ..), _))
-    }
-
-    fn varies(&self) -> bool {
-        matches!(self, Expr::Read(_) | Expr::Reduce(..) | Expr::Clock(_) | Expr::Variable(_))
-    }
-
-    pub fn is_constant(&self) -> bool {
-        !self.contains(&Expr::varies)
-    }
-}
-
-impl Condition {
-    fn atoms(&self) -> Vec<&Condition> {
-        match self {
-            Condition::Not(a) => a.atoms(),
-            Condition::And(a, b) | Condition::Or(a, b) => [a.atoms(), b.atoms()].concat(),
-            atom => vec![atom],
-        }
-    }
-
-    fn operands(&self) -> Vec<Expr> {
-        let of_atom = |atom: &Condition| match atom {
-            Condition::Compare(_, a, b) => vec![a.clone(), b.clone()],
-            Condition::Channel(place) => vec![Expr::Read(*place)],
-            _ => vec![],
-        };
-        self.atoms().into_iter().flat_map(of_atom).collect()
-    }
-
-    fn contains(&self, test: &impl Fn(&Expr) -> bool) -> bool {
-        self.operands().iter().any(|operand| operand.contains(test))
-            || self.atoms().iter().any(|atom| matches!(atom, Condition::IsNan(a) if a.contains(test)))
-    }
-
-    fn kleene(&self, scope: Scope<'_>, is_known: &impl Fn(&Condition) -> bool) -> Option<bool> {
-        // False, unknown and true as 0, 1 and 2: `and` is then the minimum, and `or` the maximum.
-        let rank = |it: &Condition| it.kleene(scope, is_known).map_or(1, |truth| 2 * usize::from(truth));
-        let truth = |rank: usize| [Some(false), None, Some(true)][rank];
-        match self {
-            Condition::Not(a) => truth(2 - rank(a)),
-            Condition::And(a, b) => truth(rank(a).min(rank(b))),
-            Condition::Or(a, b) => truth(rank(a).max(rank(b))),
-            _ if !is_known(self) => None,
-            Condition::Constant(truth) => Some(*truth),
-            Condition::Channel(place) => Some(scope.read(*place)[0] == 1.0),
-            Condition::IsNan(a) => Some(scope.value(a).is_nan()),
-            Condition::Compare(symbol, a, b) => {
-                let (a, b) = (scope.value(a), scope.value(b));
-                Some(
-                    (symbol.contains('<') && a < b)
-                        || (symbol.contains('>') && a > b)
-                        || match *symbol {
-                            "!=" => a != b,
-                            _ => symbol.contains('=') && a == b,
-                        },
-                )
-            }
-        }
-    }
-}
-
-impl Scope<'_> {
-    fn read(&self, place @ Place(source, channel, from, to): Place) -> &[f64] {
-        let start: usize = place.channels()[..channel].iter().map(|channel| channel.1).sum();
-        let values = match source {
-            Source::Input => self.input,
-            Source::Output => self.output,
-            Source::Last => self.last,
-        };
-        &values[start + from..start + to]
-    }
-
-    fn value(self, expr: &Expr) -> f64 {
-        match expr {
-            Expr::Number(value) => *value,
-            Expr::Read(place) => self.read(*place)[0],
-            Expr::Clock(clock) => self.state.clocks[*clock] as f64 + 1.0,
-            Expr::Variable(variable) => self.state.variables[*variable],
-            Expr::Let(_, value) => self.value(value),
-            Expr::Negate(a) => -self.value(a),
-            Expr::Operator("??", a, b) if self.value(a).is_nan() => self.value(b),
-            Expr::Operator(symbol, a, b) => match (*symbol, self.value(a), self.value(b)) {
-                ("+", a, b) => a + b,
-                ("-", a, b) => a - b,
-                ("*", a, b) => a * b,
-                ("/", a, b) => a / b,
-                (_, a, _) => a,
-            },
-            Expr::If(condition, ..) if condition.operands().iter().any(|it| self.value(it).is_nan()) => f64::NAN,
-            Expr::If(condition, a, b) => self.value(if condition.kleene(self, &|_| true).unwrap() { a } else { b }),
-            Expr::Reduce(name, place, threshold) => {
-                let values: Vec<f64> = self.read(*place).iter().copied().filter(|value| !value.is_nan()).collect();
-                let sum = values.iter().copied().reduce(|a, b| a + b);
-                match (*name, threshold.as_ref().map(|threshold| self.value(threshold))) {
-                    _ if values.is_empty() => f64::NAN,
-                    (_, Some(threshold)) if threshold.is_nan() => f64::NAN,
-                    (_, Some(threshold)) => values.iter().filter(|&&value| value < threshold).count() as f64,
-                    ("sum", _) => sum.unwrap(),
-                    ("mean", _) => sum.unwrap() / values.len() as f64,
-                    _ => call(name, &values),
-                }
-            }
-            Expr::Call(name, arguments) => call(name, &arguments.iter().map(|it| self.value(it)).collect::<Vec<_>>()),
-        }
-    }
-}
-
-fn call(name: &str, values: &[f64]) -> f64 {
-    match (name, values) {
-        _ if values.iter().any(|value| value.is_nan()) => f64::NAN,
-        ("min", _) => values.iter().copied().reduce(|a, b| if b < a { b } else { a }).unwrap(),
-        ("max", _) => values.iter().copied().reduce(|a, b| if b > a { b } else { a }).unwrap(),
-        ("clamp", &[x, low, high]) => call("min", &[call("max", &[x, low]), high]),
-        ("blend", &[p, q]) => p * 2.0 - q,
-        ("atan2", &[y, x]) => y.atan2(x),
-        ("hypot", &[x, y]) => x.hypot(y),
-        ("pow", &[x, y]) => x.powf(y),
-        ("abs", &[x]) => x.abs(),
-        ("sqrt", &[x]) => x.sqrt(),
-        ("floor", &[x]) => x.floor(),
-        ("ceil", &[x]) => x.ceil(),
-        ("exp", &[x]) => x.exp(),
-        ("ln", &[x]) => x.ln(),
-        ("sin", &[x]) => x.sin(),
-        ("cos", &[x]) => x.cos(),
-        ("tan", &[x]) => x.tan(),
-        _ => unreachable!("{name}"),
-    }
 }
 
 /// The transitions whose guard is not false while no earlier one's is true, each with whether its own is true.
@@ -230,7 +73,7 @@ fn is_live(group: &Group, state: State) -> bool {
         }
         state.clocks.iter_mut().for_each(|clock| *clock = CLOCK_CEILING.min(*clock));
         if seen.insert((state.location, state.clocks.clone())) {
-            let scope = Scope { input: &[], output: &[], last: &[], state: &state };
+            let scope = Scope { moments: &[], output: &[], proposals: &[], state: &state, index: 0, released: None };
             pending.extend(possible(group, scope, is_known).iter().map(|(transition, _)| moved(&state, transition)));
         }
     }
@@ -271,34 +114,107 @@ fn step(group: &Group, scope: Scope<'_>) -> (&'static str, Option<State>) {
     }
 }
 
+/// Like `step`, with the rules around it, and with the output of a computed group.
+fn step_with_rules(group: &Group, scope: Scope<'_>) -> (&'static str, Option<State>, Vec<f64>) {
+    let suspensions: Vec<_> = group.rules.suspensions.iter().map(|rule| scope.truth(rule)).collect();
+    if suspensions.contains(&Some(true)) || suspensions.contains(&None) {
+        return (if suspensions.contains(&Some(true)) { "SUSPENDED" } else { "BAD_INPUT" }, None, Vec::new());
+    }
+    let mut output = scope.output.to_vec();
+    if let Some((values, lamp)) = &group.rules.emission {
+        output =
+            values.iter().map(|it| scope.value(it)).chain([scope.truth(lamp).map_or(f64::NAN, f64::from)]).collect();
+        output = Some(output).filter(|output| !output.iter().any(|value| value.is_nan())).unwrap_or_default();
+    }
+    let scope = Scope { output: &output, ..scope };
+    let stay = Transition { guard: Condition::Constant(true), target: 0, resets: Vec::new(), assignments: Vec::new() };
+    let only = Group { locations: vec![Location { accepting: true, transitions: vec![stay] }], ..group.clone() };
+    let (verdict, next) = step(if group.locations.is_empty() { &only } else { group }, scope);
+    let is_refused =
+        verdict == "ELIGIBLE" && group.rules.requirements.iter().any(|rule| scope.truth(rule) != Some(true));
+    (if is_refused { "REJECTED" } else { verdict }, next, output.clone())
+}
+
+fn is_suspended(verdict: &str) -> bool {
+    ["SUSPENDED", "BAD_INPUT"].contains(&verdict)
+}
+
+/// What the other groups read of an output.
+fn proposal(verdict: &str, output: &[f64]) -> Vec<f64> {
+    match *output {
+        [u, a, b, lamp] if !is_suspended(verdict) && output.iter().all(|value| value.is_finite()) => {
+            vec![u, a, b, if lamp == 0.0 || lamp == 1.0 { lamp } else { f64::NAN }]
+        }
+        _ => vec![f64::NAN; 4],
+    }
+}
+
 impl<'a> Reference<'a> {
     pub fn new(set: &'a Set) -> Self {
         let state =
             |group: &Group| State { location: 0, clocks: vec![0; group.clocks], variables: group.variables.clone() };
-        Self { set, states: set.groups.iter().map(state).collect(), last: FALLBACK.into(), previous: None }
+        Self {
+            set,
+            states: set.groups.iter().map(state).collect(),
+            moments: Vec::new(),
+            command: FALLBACK.into(),
+            previous: None,
+        }
     }
 
+    /// `outputs` are those of the vehicle's groups.
     pub fn tick(&mut self, input: &[f64], outputs: &[Vec<f64>]) -> Answer {
         let read = |(&value, channel): (&f64, &Channel)| {
             if is_allowed(value, channel) || (value.is_infinite() && channel.2 == "float") { value } else { f64::NAN }
         };
-        let input: Vec<f64> = input.iter().zip(each_value(&INPUTS)).map(read).collect();
-        let mut verdicts = Vec::new();
-        for ((group, state), output) in self.set.groups.iter().zip(&mut self.states).zip(outputs) {
-            let (verdict, next) = step(group, Scope { input: &input, output, last: &self.last, state });
-            verdicts.push(verdict);
-            *state = next.unwrap_or(state.clone());
+        let input = input.iter().zip(each_value(&INPUTS)).map(read).collect();
+        self.moments.push(Moment { input, last: self.command.clone() });
+        let groups = &self.set.groups;
+        let step = |group: usize, output: &[f64], proposals: &[Vec<f64>]| {
+            let state = &self.states[group];
+            step_with_rules(
+                &groups[group],
+                Scope { moments: &self.moments, output, proposals, state, index: 0, released: None },
+            )
+        };
+
+        // Whether a group is suspended depends on no output, so any will do to find out.
+        let (mut given, mut proposals) = (vec![Vec::new(); groups.len()], vec![vec![f64::NAN; 4]; groups.len()]);
+        for (group, output) in self.set.vehicle_groups().zip(outputs) {
+            proposals[group] = proposal(step(group, &[], &proposals).0, output);
+            given[group] = output.clone();
         }
+        let (mut verdicts, mut states) = (Vec::new(), Vec::new());
+        for group in 0..groups.len() {
+            let (verdict, next, output) = step(group, &given[group], &proposals);
+            (proposals[group], given[group]) = (proposal(verdict, &output), output);
+            verdicts.push(verdict);
+            states.push(next.unwrap_or(self.states[group].clone()));
+        }
+        self.states = states;
+
         let kept = self.previous.flatten().filter(|&group| self.set.sticky && verdicts[group] == "ELIGIBLE");
         let group = kept.or(verdicts.iter().position(|&verdict| verdict == "ELIGIBLE"));
-        self.last = group.map_or(FALLBACK.into(), |group| outputs[group].clone());
+        let (mut fallback, last_u) = (FALLBACK.to_vec(), self.command[0]);
+        self.set.step.inspect(|step| fallback[0] = fallback[0].clamp(last_u - step, last_u + step));
+        self.command = group.map_or(fallback, |group| given[group].clone());
+        let location = |(group, state): (&Group, &State)| {
+            if group.locations.is_empty() { "-".to_owned() } else { format!("l{}", state.location) }
+        };
         Answer {
-            suspended: verdicts.iter().map(|verdict| ["SUSPENDED", "BAD_INPUT"].contains(verdict)).collect(),
-            locations: self.states.iter().map(|state| format!("l{}", state.location)).collect(),
+            suspended: self.set.vehicle_groups().map(|group| is_suspended(verdicts[group])).collect(),
+            locations: groups.iter().zip(&self.states).map(location).collect(),
             verdicts,
             group,
-            command: self.last.clone(),
+            command: self.command.clone(),
             mode_changed: self.previous.replace(group).is_some_and(|previous| previous != group),
         }
+    }
+
+    /// Whether a claim is true after the last tick.
+    pub fn upholds(&self, claim: &Condition) -> bool {
+        let (state, released) = (&self.states[0], self.previous.flatten());
+        Scope { moments: &self.moments, output: &self.command, proposals: &[], state, index: 0, released }.truth(claim)
+            == Some(true)
     }
 }

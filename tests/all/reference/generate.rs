@@ -3,9 +3,10 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 use runtime_interchange::engine::PolicySet;
 
-use super::{Channel, Condition, Expr, Group, INPUTS, Location, OUTPUTS, Place, Set, Source, Transition};
+use super::modern::Context;
+use super::{Channel, Condition, Expr, Group, INPUTS, Location, OUTPUTS, Place, Rules, Set, Source, Transition};
 
-const NUMBERS: [f64; 9] = [-2.0, -1.0, 0.0, 0.5, 1.0, 2.0, 2.5, 3.0, 4.0];
+pub const NUMBERS: [f64; 9] = [-2.0, -1.0, 0.0, 0.5, 1.0, 2.0, 2.5, 3.0, 4.0];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Wildness {
@@ -17,23 +18,32 @@ pub enum Wildness {
 
 pub struct Generator {
     random: Pcg64,
-    lets: Vec<Expr>,
+    /// `None` for sets of automata alone.
+    pub(super) context: Option<Context>,
+    pub(super) lets: Vec<Expr>,
     /// Conditions that several groups use, which is what makes one take over where another leaves off.
-    shared: Vec<Condition>,
-    clocks: usize,
-    variables: usize,
+    pub(super) shared: Vec<Condition>,
+    pub(super) clocks: usize,
+    pub(super) variables: usize,
 }
 
 impl Generator {
     pub fn new(seed: u64) -> Self {
-        Self { random: Pcg64::seed_from_u64(seed), lets: Vec::new(), shared: Vec::new(), clocks: 0, variables: 0 }
+        Self {
+            random: Pcg64::seed_from_u64(seed),
+            context: None,
+            lets: Vec::new(),
+            shared: Vec::new(),
+            clocks: 0,
+            variables: 0,
+        }
     }
 
     pub fn below(&mut self, bound: usize) -> usize {
         self.random.random_range(0..bound)
     }
 
-    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+    pub(super) fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
         choices.choose(&mut self.random).unwrap().clone()
     }
 
@@ -41,10 +51,7 @@ impl Generator {
     pub fn set(&mut self, name: &str, depth: usize) -> (Set, PolicySet) {
         loop {
             (self.lets, self.shared, self.clocks, self.variables) = (Vec::new(), Vec::new(), 0, 0);
-            self.lets = vec![self.expr(depth), self.expr(depth)];
-            self.shared = vec![self.atom(depth), self.atom(0), Condition::IsNan(self.expr(depth))];
-            let groups = (0..=self.below(3)).map(|_| self.group(depth)).collect();
-            let set = Set { name: name.to_owned(), sticky: self.below(3) == 0, lets: self.lets.clone(), groups };
+            let set = if self.context.is_some() { self.modern_set(name, depth) } else { self.automata(name, depth) };
             match PolicySet::compile(set.to_string()) {
                 Ok(compiled) => return (set, compiled),
                 Err(errors) => {
@@ -54,7 +61,15 @@ impl Generator {
         }
     }
 
-    fn group(&mut self, depth: usize) -> Group {
+    fn automata(&mut self, name: &str, depth: usize) -> Set {
+        self.lets = vec![self.expr(depth), self.expr(depth)];
+        self.shared = vec![self.atom(depth), self.atom(0), Condition::IsNan(self.expr(depth))];
+        let groups = (0..=self.below(3)).map(|_| self.group(depth)).collect();
+        let (pasts, step, claims) = Default::default();
+        Set { name: name.to_owned(), sticky: self.below(3) == 0, lets: self.lets.clone(), groups, pasts, step, claims }
+    }
+
+    pub(super) fn group(&mut self, depth: usize) -> Group {
         (self.clocks, self.variables) = (self.below(3), self.below(3));
         let count = 1 + self.below(4);
         let variables = (0..self.variables).map(|_| self.pick(&NUMBERS)).collect();
@@ -65,7 +80,7 @@ impl Generator {
             Location { accepting: self.below(5) < 3, transitions }
         };
         let locations = (0..count).map(&mut location).collect();
-        Group { clocks: self.clocks, variables, locations }
+        Group { clocks: self.clocks, variables, locations, rules: Rules::default() }
     }
 
     fn transition(&mut self, guard: Condition, locations: usize, depth: usize) -> Transition {
@@ -75,7 +90,7 @@ impl Generator {
         Transition { guard, resets, assignments: assignments.collect(), target: self.below(locations) }
     }
 
-    fn guard(&mut self, depth: usize, nesting: usize) -> Condition {
+    pub(super) fn guard(&mut self, depth: usize, nesting: usize) -> Condition {
         match self.below(10) {
             0 if nesting > 0 => Condition::Not(self.guard(depth, nesting - 1).into()),
             1 if nesting > 0 => {
@@ -91,27 +106,33 @@ impl Generator {
                 let (a, b) = if self.below(2) == 0 { (clock, other) } else { (other, clock) };
                 Condition::Compare(self.comparison(), a, b)
             }
-            6 | 7 => self.pick(&self.shared.clone()),
+            6 | 7 if !self.shared.is_empty() => self.pick(&self.shared.clone()),
             _ => self.atom(depth),
         }
     }
 
-    fn comparison(&mut self) -> &'static str {
+    pub(super) fn comparison(&mut self) -> &'static str {
         self.pick(&["<", "<=", "==", "!=", ">=", ">"])
     }
 
     fn atom(&mut self, depth: usize) -> Condition {
+        if let Some(atom) = self.modern_atom(depth) {
+            return atom;
+        }
         match self.below(16) {
             0 => Condition::Constant(self.below(2) == 0),
             1 => Condition::Channel(Place(Source::Input, 3, 0, 1)),
-            2 => Condition::Channel(Place(self.pick(&[Source::Output, Source::Last]), 2, 0, 1)),
+            2 => Condition::Channel(Place(self.output_source(&[Source::Output, Source::Last]), 2, 0, 1)),
             3 => Condition::IsNan(self.expr(depth)),
             4..=7 => Condition::Compare(self.comparison(), self.expr(depth), self.expr(depth)),
             _ => Condition::Compare(self.comparison(), self.expr(depth), Expr::Number(self.pick(&NUMBERS))),
         }
     }
 
-    fn expr(&mut self, depth: usize) -> Expr {
+    pub(super) fn expr(&mut self, depth: usize) -> Expr {
+        if let Some(expr) = self.modern_expr(depth) {
+            return expr;
+        }
         let Some(inner) = depth.checked_sub(1).filter(|_| self.below(3) > 0) else { return self.leaf() };
         let mut call = |name, count| Expr::Call(name, (0..count).map(|_| self.expr(inner)).collect());
         let candidates = [("min", 3), ("max", 2), ("clamp", 3), ("blend", 2), ("atan2", 2), ("hypot", 2), ("pow", 2)];
@@ -141,10 +162,15 @@ impl Generator {
         }
     }
 
+    fn output_source(&mut self, choices: &[Source]) -> Source {
+        if self.pick(choices) == Source::Output { self.readable_output() } else { Source::Last }
+    }
+
     fn slice(&mut self) -> Place {
         let (source, channel, length) =
             self.pick(&[(Source::Input, 4, 4), (Source::Input, 4, 4), (Source::Output, 1, 2), (Source::Last, 1, 2)]);
         let from = self.below(length);
+        let source = if source == Source::Output { self.readable_output() } else { source };
         Place(source, channel, from, from + 1 + self.below(length - from))
     }
 
@@ -161,7 +187,7 @@ impl Generator {
                 let Place(source, channel, from, _) = self.slice();
                 Expr::Read(Place(source, channel, from, from + 1))
             }
-            6 | 7 => Expr::Read(Place(self.pick(&[Source::Output, Source::Output, Source::Last]), 0, 0, 1)),
+            6 | 7 => Expr::Read(Place(self.output_source(&[Source::Output, Source::Output, Source::Last]), 0, 0, 1)),
             _ => Expr::Read(Place(Source::Input, self.below(3), 0, 1)),
         }
     }
@@ -188,7 +214,7 @@ impl Generator {
             2 if wildness == Wildness::Broken => vec![0.0; self.pick(&[3, 5])],
             _ => self.values(&OUTPUTS, wildness),
         };
-        let outputs = set.groups.iter().map(&mut output).collect();
+        let outputs = set.vehicle_groups().map(&mut output).collect();
         (self.values(&INPUTS, wildness), outputs)
     }
 

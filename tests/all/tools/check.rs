@@ -37,8 +37,9 @@ fn assert_refuted(policy: &str, ticks: usize) -> Vec<Value> {
 
 #[test]
 fn the_shipped_policies_are_proved_without_a_warning() {
-    let run = rid(["check".into(), "--strict".into(), repository("policies")]).succeeds();
-    assert_eq!(run.stdout.matches("coverage proved").count(), 3);
+    let run = rid(["check".into(), "--strict".into(), repository("policies"), repository("policies/recipes")]);
+    assert_eq!(run.succeeds().stdout.matches(" loads;").count(), 8);
+    assert_eq!(check(F110)["coverage"], "proved");
 }
 
 #[test]
@@ -140,6 +141,24 @@ fn warnings_have_their_place_and_fail_only_under_strict() {
 }
 
 #[test]
+fn too_long_a_search_for_live_states_is_a_warning_too() {
+    let guards: String = (0..40).map(|n| format!("when c == {} -> off reset c ", 500_000 - n)).collect();
+    let group = |n| {
+        format!(
+            "group g{n} {{ clock c rejecting off {{ {guards} when u > 0 -> on else -> off }} accepting on {{ else -> on }} }}"
+        )
+    };
+    let policy = format!(
+        "policyset s {{ output u: float fallback u = 0 group ok {{}} {} }}",
+        (0..6).map(group).collect::<String>()
+    );
+    assert_mentions(
+        &check(&policy)["warnings"].to_string(),
+        &["`g5` takes the search", "limit of 134217728 steps", "ignores its clocks"],
+    );
+}
+
+#[test]
 fn every_file_is_checked_and_any_error_fails() {
     let files = Files::new();
     files.write("a.vdta", GATE.replace("x >= LIMIT", "x >= 1,5"));
@@ -157,5 +176,7 @@ fn graphs_mark_traps_and_the_manual_shows_the_current_one() {
     assert!(std::fs::read_to_string(repository("docs/language.md")).unwrap().contains(&mermaid));
     let dot =
         rid(["graph".into(), "--format".into(), "dot".into(), repository("tests/conformance/clock-trap/set.vdta")]);
+    let rules = rid(["graph".into(), repository("tests/conformance/zones/set.vdta")]).succeeds().stdout;
+    assert_mentions(&rules, &["emit v = 0.25 #42; planner.v<br>", "require not blocked"]);
     assert_mentions(&dot.succeeds().stdout, &["digraph", "docking (trap for some clock values)", "peripheries=2"]);
 }

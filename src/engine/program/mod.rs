@@ -1,53 +1,73 @@
 //! The flat form of a set: straight-line code over numbered registers, and decisions that compare two of them.
-//!
-//! The registers hold the output being judged, then the last command, then one value for each term. A clock's
-//! register holds its value plus one, which is what guards see.
+
+mod decision;
+mod lanes;
+mod memory;
+mod reading;
+mod register;
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::Verdict;
-use super::decision::{Decision, Decisions};
-use super::reading::Reading;
+pub use self::decision::{Decision, Decisions};
+pub use self::lanes::{Column, Loop};
+pub use self::memory::{Store, since};
+pub use self::reading::{Reading, Slots, Transcript};
+use self::register::indices;
+pub use self::register::{Places, Register, any_nan};
+use super::verdict::Verdict;
+use crate::policy::channel::Domain;
 use crate::policy::function::{Function, Reduction, choose};
-use crate::policy::model::{Domain, Model};
-use crate::policy::term::{Source, Term, TermId};
+use crate::policy::model::{Group, Model};
+use crate::policy::term::TermId;
 
-pub(super) type Register = u32;
+/// The greatest magnitude that counts as ordinary. A product of three such values does not overflow.
+pub const ORDINARY: f64 = 1e100;
 
-pub(super) fn register(model: &Model, term: TermId) -> Register {
-    let width = model.fallback.len() as u32;
-    match model.terms[term] {
-        Term::Read(Source::Output, slot) => slot,
-        Term::Read(Source::Last, slot) => width + slot,
-        _ => 2 * width + term.0,
-    }
-}
-
-pub(super) struct Program {
+pub struct Program {
     pub initial_registers: Box<[f64]>,
+    pub places: Places,
     pub input_width: usize,
     pub output_domains: Box<[Domain]>,
     pub readings: Box<[Reading]>,
-    /// Computes all that depends on the readings and the last command alone, once for all groups.
+    pub transcripts: Box<[Transcript]>,
+    pub reads_last: bool,
+    /// Computes all that depends on the readings and the past alone, once for all groups, and advances the history.
     pub shared: Box<[Instruction]>,
-    /// The part of that which can wait until a group that runs needs it. It is in the order of its results.
+    /// The part of that which can wait until a group that runs needs it, and its terms in order.
     pub deferred: Box<[Instruction]>,
+    pub deferred_terms: Box<[TermId]>,
     /// While these and the readings are all ordinary numbers, no operand that the two compute is NaN.
     pub sentinels: Box<[Register]>,
+    /// One for each history function.
+    pub stores: Box<[Store]>,
+    /// The groups whose outputs are kept in registers, and where.
+    pub proposals: Box<[(usize, Register)]>,
     /// The locations of all groups, end to end.
     pub locations: Box<[Location]>,
     /// Where each group's locations start.
     pub first_locations: Box<[u32]>,
+    pub vehicle_groups: usize,
     pub decisions: Decisions,
 }
 
+pub struct Rules {
+    pub suspensions: Box<[Register]>,
+    /// Its operands are the conditions.
+    pub requirements: Block,
+    /// Its operands are the output's values. With it, where the output is kept.
+    pub emission: Option<(Block, Register)>,
+}
+
 /// Code, and the operands that must not be NaN after it.
-pub(super) struct Block {
+pub struct Block {
     pub code: Box<[Instruction]>,
     pub operands: Box<[Register]>,
 }
 
-pub(super) struct Location {
+pub struct Location {
+    /// Those of its group.
+    pub rules: Option<Arc<Rules>>,
     /// The operands that are computed for all groups.
     pub shared_operands: Box<[Register]>,
     pub needs_deferred: bool,
@@ -63,29 +83,29 @@ pub(super) struct Location {
     pub moves: Box<[Move]>,
 }
 
-pub(super) struct Move {
+pub struct Move {
     pub target: u32,
     /// `Eligible` or `Rejected`, as the target is.
     pub verdict: Verdict,
     /// Each of the group's clocks, with 0 if it is reset and 1 if it runs on.
     pub clocks: Box<[(Register, f32)]>,
-    pub set: Option<Box<Assignment>>,
+    pub assignment: Option<Box<Assignment>>,
 }
 
-pub(super) struct Assignment {
+pub struct Assignment {
     pub reads_output: bool,
     /// Its operands are the new values. They are copies, so that `set a = b, b = a` swaps.
     pub values: Block,
     pub variables: Box<[Register]>,
 }
 
-pub(super) struct Instruction {
+pub struct Instruction {
     pub result: Register,
     pub operation: Operation,
 }
 
 #[repr(u8)]
-pub(super) enum Operation {
+pub enum Operation {
     // The commonest functions get by with one jump instead of two.
     Add(Register, Register),
     Subtract(Register, Register),
@@ -95,34 +115,35 @@ pub(super) enum Operation {
     If(Register, Register, Register),
     Copy(Register),
     Reduce(Reduction, Range<Register>, Register),
+    Fold(Arc<Loop>),
+    /// Advances a history function, given by its number, with these arguments.
+    Recall(u32, Register, Register),
     /// 1 if a transition, given by group, location and number, leads to a live state from the clocks as they are.
     LeadsToLive([u32; 3]),
 }
 
-pub(super) fn indices(range: &Range<u32>) -> Range<usize> {
-    range.start as usize..range.end as usize
-}
-
-pub(super) fn any_nan(operands: &[Register], registers: &[f64]) -> bool {
-    operands.iter().any(|&operand| registers[operand as usize].is_nan())
+/// A set in both of its forms. The model has what is too seldom needed to be worth lowering.
+pub struct Compiled {
+    pub model: Model,
+    pub program: Program,
 }
 
 impl Block {
     /// Most locations have nothing to compute, and then cost the tick one test.
     pub fn unless_empty(code: Vec<Instruction>, operands: Box<[Register]>) -> Option<Box<Self>> {
-        (!code.is_empty()).then(|| Box::new(Self { code: code.into(), operands }))
+        (!code.is_empty() || !operands.is_empty()).then(|| Box::new(Self { code: code.into(), operands }))
     }
 
     /// Runs the code. False if it leaves an operand NaN. Cold, to keep the tick straight for locations without code.
     #[cold]
-    pub fn run(&self, model: &Model, registers: &mut [f64]) -> bool {
-        execute(&self.code, model, registers);
+    pub fn run(&self, set: &Compiled, registers: &mut [f64]) -> bool {
+        execute(&self.code, set, registers);
         !any_nan(&self.operands, registers)
     }
 }
 
 #[inline(never)]
-pub(super) fn execute(code: &[Instruction], model: &Model, registers: &mut [f64]) {
+pub fn execute(code: &[Instruction], set: &Compiled, registers: &mut [f64]) {
     for Instruction { result, operation } in code {
         let at = |register: &Register| registers[*register as usize];
         registers[*result as usize] = match operation {
@@ -136,29 +157,31 @@ pub(super) fn execute(code: &[Instruction], model: &Model, registers: &mut [f64]
             Operation::Reduce(reduction, range, threshold) => {
                 reduction.apply(registers[indices(range)].iter().copied(), at(threshold))
             }
-            Operation::LeadsToLive(site) => leads_to_live(model, *site, registers).into(),
+            Operation::Fold(elements) => elements.run(registers),
+            Operation::Recall(history, a, b) => set.program.stores[*history as usize].advance(at(a), at(b), registers),
+            Operation::LeadsToLive(site) => leads_to_live(set, *site, registers).into(),
         };
     }
 }
 
 // What is long stays out of line, so that the loop above keeps its own values in the processor's registers.
 #[inline(never)]
-fn leads_to_live(model: &Model, [group, location, transition]: [u32; 3], registers: &[f64]) -> bool {
-    let group = &model.groups[group as usize];
-    let transition = &group.locations[location as usize].transitions[transition as usize];
-    group.liveness.leads_to_live(transition, |clock| registers[register(model, group.clocks[clock].term) as usize])
+fn leads_to_live(set: &Compiled, [group, location, transition]: [u32; 3], registers: &[f64]) -> bool {
+    let Group { automaton, liveness, .. } = &set.model.groups[group as usize];
+    let transition = &automaton.locations[location as usize].transitions[transition as usize];
+    liveness.leads_to_live(transition, |clock| registers[set.program.places.of(automaton.clocks[clock].term) as usize])
 }
 
 impl Move {
     /// Computes the values of `set`. False if one of them is NaN, so that the transition cannot be taken.
     #[inline]
-    pub fn prepare(&self, model: &Model, registers: &mut [f64]) -> bool {
-        self.set.as_ref().is_none_or(|set| set.values.run(model, registers))
+    pub fn prepare(&self, set: &Compiled, registers: &mut [f64]) -> bool {
+        self.assignment.as_ref().is_none_or(|assignment| assignment.values.run(set, registers))
     }
 
     #[cold]
-    pub fn prepare_without_output(&self, model: &Model, registers: &mut [f64]) -> bool {
-        self.set.as_ref().is_none_or(|set| !set.reads_output) && self.prepare(model, registers)
+    pub fn prepare_without_output(&self, set: &Compiled, registers: &mut [f64]) -> bool {
+        self.assignment.as_ref().is_none_or(|assignment| !assignment.reads_output) && self.prepare(set, registers)
     }
 
     #[inline]
@@ -168,9 +191,9 @@ impl Move {
             let clock = &mut registers[clock as usize];
             *clock = *clock * f64::from(kept) + 1.0;
         }
-        if let Some(set) = &self.set {
+        if let Some(assignment) = &self.assignment {
             std::hint::cold_path();
-            for (&variable, &value) in set.variables.iter().zip(&set.values.operands) {
+            for (&variable, &value) in assignment.variables.iter().zip(&assignment.values.operands) {
                 registers[variable as usize] = registers[value as usize];
             }
         }

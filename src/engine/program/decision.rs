@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::program::Register;
+use super::register::Register;
 
 /// A test to start from or, counting down from `u32::MAX`, an answer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Decision(u32);
+pub struct Decision(u32);
 
 impl Decision {
     pub const NONE: Self = Self(u32::MAX);
@@ -25,7 +25,7 @@ struct Test {
 }
 
 #[derive(Default)]
-pub(super) struct Decisions {
+pub struct Decisions {
     tests: Vec<Test>,
     /// The tests of the location being built, so that equal branches are seen to be equal.
     recent: HashMap<Test, Decision>,
