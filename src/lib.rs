@@ -31,6 +31,8 @@ mod load;
 #[cfg(feature = "cli")]
 mod replay;
 #[cfg(feature = "cli")]
+mod scenario;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod sim;
 #[cfg(feature = "cli")]

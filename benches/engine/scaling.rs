@@ -14,7 +14,7 @@ const COPIES: [usize; 4] = [100_000, 200_000, 300_000, 400_000];
 const PASSES: usize = 7;
 
 fn copies(count: usize) -> PolicySet {
-    let (header, groups) = F110.trim_end().trim_end_matches('}').split_once("  group ").unwrap();
+    let (header, groups) = F110.split_once("  ensure ").unwrap().0.split_once("  group ").unwrap();
     let code = groups.lines().map(|line| line.split('#').next().unwrap()).flat_map(str::split_whitespace);
     let groups = code.collect::<Vec<_>>().join(" ");
     let mut text = header.to_owned();

@@ -68,6 +68,7 @@ data:
         rejecting alone {}
       }
 
+      # As in the paper, its controller is trusted to brake. `f110_swept` checks that it does.
       group stopping {
         clock x
         rejecting absent {
@@ -80,4 +81,7 @@ data:
           else -> detect
         }
       }
+
+      ensure blind_means_brake: not sound implies accel == -BRAKE
+      ensure no_throttle_when_near: front <= CLEAR implies not released(normal)
     }

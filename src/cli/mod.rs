@@ -10,6 +10,7 @@ mod replay;
 mod serve;
 mod server;
 mod sim;
+mod test;
 mod train;
 
 use std::io::{self, Write};
@@ -31,8 +32,10 @@ enum Command {
     Demo(demo::Args),
     /// Run the daemon
     Serve(serve::Args),
-    /// Find errors in policy sets, and prove that some group can always drive
+    /// Find errors and hazards in policy sets, and prove their claims
     Check(check::Args),
+    /// Run the scenarios that stand beside a set
+    Test(test::Args),
     /// Draw a set's rules and automata
     Graph(graph::Args),
     /// Run a trace or a recording through a set, and say why the mode changed
@@ -55,6 +58,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Serve(args) => serve::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Test(args) => test::run(&args),
         Command::Graph(args) => graph::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Admin(args) => admin::run(&args),

@@ -14,7 +14,7 @@ use super::metrics::Metrics;
 use super::registry::Registry;
 use crate::engine::PolicySet;
 use crate::policy::files;
-use crate::verify;
+use crate::verify::Prover;
 
 pub const BUILT_IN: &str = include_str!("../../policies/f110.vdta");
 
@@ -145,8 +145,8 @@ fn compile(path: &Path, content: &Content, require_proved: bool) -> Result<Polic
         Content::Unreadable(error) => return Err(format!("{name}: {error}")),
         Content::Absent => return Err(format!("{name}: gone")),
     };
-    match (require_proved && !set.model().allows_fallback).then(|| verify::coverage(&set)) {
-        None | Some(verify::Coverage::Proved) => Ok(set),
-        Some(coverage) => Err(format!("{name}: `require_proved` is set, but coverage is {coverage}")),
+    match require_proved.then(|| Prover::new(&set).shortcoming()).flatten() {
+        None => Ok(set),
+        Some(shortcoming) => Err(format!("{name}: `require_proved` is set, but {shortcoming}")),
     }
 }

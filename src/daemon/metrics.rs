@@ -17,16 +17,8 @@ const PHASE_BUCKETS: [f64; 13] = [25e-8, 5e-7, 1e-6, 25e-7, 5e-6, 1e-5, 25e-6, 5
 const TICK_BUCKETS: [f64; 15] =
     [1e-5, 5e-5, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 10.0];
 
-/// In the order of their discriminants. `NotInSet` is missing, as the client chose such a group's name.
-const VERDICTS: [Verdict; 7] = [
-    Verdict::Eligible,
-    Verdict::Rejected,
-    Verdict::Suspended,
-    Verdict::BadInput,
-    Verdict::NoOutput,
-    Verdict::BadOutput,
-    Verdict::Blocked,
-];
+/// `NotInSet` is missing, as the client chose such a group's name.
+const VERDICTS: [Verdict; 7] = Verdict::OF_POLICIES;
 
 /// Up to this many groups, every pair of modes starts at zero, so that `increase()` sees a first change.
 const MAX_GROUPS_PAIRED_AT_LOAD: usize = 8;

@@ -77,9 +77,9 @@ impl Finding {
             Reason::Guards(_) | Reason::UndefinedGuard if !group.automaton.is_written() => None,
             Reason::Guards(transition) => return words + &self.explain_guards(set, transition, input, value),
             Reason::UndefinedGuard => return words + &self.explain_guards(set, usize::MAX, input, value),
-            Reason::Suspension(_) => rule("suspend when"),
-            Reason::Requirement(_) => rule("require"),
-            Reason::Emission(output) => rule(&format!("emit {} =", model.outputs[output].name)),
+            Reason::Suspension(_) => rule("suspend when "),
+            Reason::Requirement(_) => rule("require "),
+            Reason::Emission(output) => rule(&format!("emit {} = ", model.outputs[output].name)),
             Reason::Length(found) => Some(format!("expected {} values, got {found}", model.fallback.len())),
             Reason::Value(slot, value) => Some(objection(model, Source::Output, slot, value)),
         };
@@ -137,7 +137,7 @@ pub(crate) fn explain_rule(
         is_remembered.then(|| " (an earlier reading was broken, or there was none)".to_owned())
     });
     let rule = shortened(wording.span.words(set.text()));
-    format!("`{start} {rule}`{}{}", with_values(set, values), cause.unwrap_or_default())
+    format!("`{start}{rule}`{}{}", with_values(set, values), cause.unwrap_or_default())
 }
 
 fn with_values(set: &PolicySet, values: impl Iterator<Item = (Span, String)>) -> String {

@@ -10,8 +10,8 @@ use crate::policy::term::{Reads, TermId};
 #[derive(Debug, Clone, Default)]
 pub(super) struct Journal {
     input: Vec<f64>,
-    /// Each with where the values of its terms start.
-    findings: Vec<(Finding, usize)>,
+    /// Each with the transition whose guard held, and where the values of its terms start.
+    findings: Vec<(Finding, usize, usize)>,
     values: Vec<f64>,
 }
 
@@ -30,12 +30,16 @@ impl Journal {
     pub fn note(&mut self, step: &Step<'_>) {
         let location = (step.location - step.set.program().first_locations[step.group]) as usize;
         let finding = Finding { group: step.group, location, verdict: step.verdict, reason: reason(step, location) };
-        self.findings.push((finding, self.values.len()));
+        self.findings.push((finding, step.transition, self.values.len()));
         self.values.extend(finding.terms(step.set.model()).map(|term| value(step, term)));
     }
 
+    pub fn findings(&self) -> impl Iterator<Item = (Finding, usize)> {
+        self.findings.iter().map(|&(finding, transition, _)| (finding, transition))
+    }
+
     pub fn explain(&self, set: &PolicySet, group: usize) -> Option<String> {
-        let (model, &(finding, start)) = (set.model(), self.findings.get(group)?);
+        let (model, &(finding, _, start)) = (set.model(), self.findings.get(group)?);
         let output_was_read = match finding.reason {
             Reason::Guards(_) => matches!(finding.verdict, Verdict::Eligible | Verdict::Rejected | Verdict::Blocked),
             _ => true,

@@ -8,6 +8,7 @@ use super::program::{any_nan, execute};
 use super::saved::SavedGroup;
 use super::set::PolicySet;
 use super::verdict::Verdict;
+use crate::policy::automaton::Transition;
 use crate::policy::model::Selection;
 use crate::policy::term::TermId;
 
@@ -305,6 +306,16 @@ impl Manager {
     pub(crate) fn is_retired(&self, index: usize) -> bool {
         let group = &self.set.model().groups[index];
         !group.liveness.is_live(self.location_index(index), |clock| self.value(group.automaton.clocks[clock].term))
+    }
+
+    /// The transition that the last input decided on, if the group was suspended because it leads into a trap.
+    pub(crate) fn transition_into_trap(&self, index: usize) -> Option<&Transition> {
+        let (program, state) = (self.set.program(), self.groups[index]);
+        let compiled = &program.locations[state.location as usize];
+        (state.verdict == Verdict::Suspended && phases::suspension(compiled, &self.registers).is_none())
+            .then_some(())?;
+        let location = &self.set.model().groups[index].automaton.locations[self.location_index(index)];
+        location.transitions.get(program.decisions.decide(compiled.step_without_output, &self.registers))
     }
 
     /// The value last computed for a term. That of a clock is what the next guard sees.

@@ -31,8 +31,7 @@ fn read_last(program: &Program, registers: &mut [f64]) {
     let width = program.output_domains.len();
     for (slot, domain) in program.output_domains.iter().enumerate() {
         // After a reload has narrowed the range, it may lie outside.
-        let value = registers[2 * width + slot];
-        registers[width + slot] = if domain.admits(value) { domain.nearest(value) } else { value };
+        registers[width + slot] = domain.read_output(registers[2 * width + slot]);
     }
 }
 
@@ -61,9 +60,8 @@ pub fn propose(program: &Program, output: &[f64], first: Register, registers: &m
 fn censor(program: &Program, proposal: &mut [f64]) {
     let is_finite = proposal.iter().all(|value| value.is_finite());
     for (value, domain) in proposal.iter_mut().zip(&program.output_domains) {
-        if !is_finite || (domain.value_type == ValueType::Bool && *value != 0.0 && *value != 1.0) {
-            *value = f64::NAN;
-        }
+        let is_of_its_type = domain.value_type != ValueType::Bool || *value == 0.0 || *value == 1.0;
+        *value = if is_finite && is_of_its_type { domain.read_output(*value) } else { f64::NAN };
     }
 }
 
@@ -146,7 +144,9 @@ fn all_hold(set: &Compiled, conditions: &Block, registers: &mut [f64]) -> bool {
 pub fn release_output(program: &Program, at: &Location, output: &[f64], registers: &mut [f64]) {
     let width = program.output_domains.len();
     match emission(at) {
-        Some(&(_, first)) => registers.copy_within(first as usize..first as usize + width, 2 * width),
+        Some((block, _)) => {
+            (2 * width..).zip(&block.operands).for_each(|(slot, &at)| registers[slot] = registers[at as usize])
+        }
         // A command is short, so a loop beats a call of `memcpy`.
         None => (2 * width..).zip(output).for_each(|(slot, &value)| registers[slot] = value),
     }

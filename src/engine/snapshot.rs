@@ -10,6 +10,7 @@ use super::set::PolicySet;
 use crate::policy::automaton::Cell;
 use crate::policy::channel::Port;
 use crate::policy::history::Remembering;
+use crate::policy::model::Group;
 
 /// Why a manager cannot move to another version of its set, or a checkpoint cannot resume under it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -142,7 +143,9 @@ impl Saved<'_> {
         let indices: HashMap<&str, usize> = set.groups().zip(0..).collect();
         let mut absent = Vec::new();
         for saved in &self.groups {
-            match indices.get(&*saved.name) {
+            // To the vehicle, a version that computes a group in its place lacks that group.
+            let is_replaced = |group: &Group| group.is_computed() && !group.automaton.is_written();
+            match indices.get(&*saved.name).filter(|&&index| !is_replaced(&set.model().groups[index])) {
                 Some(&index) => saved.restore(&mut manager, set, index)?,
                 None => absent.extend(saved.is_retired().then(|| saved.to_static())),
             }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::binding::{Binding, Layout, Misfit};
+use super::explain::Finding;
 use super::journal::Journal;
 use super::manager::{Manager, TickError};
 use super::set::PolicySet;
@@ -178,6 +179,15 @@ impl Vehicle {
             Some(group) => (self.manager.groups[group].verdict, self.manager.location_name(group)),
             None => (Verdict::NotInSet, ""),
         })
+    }
+
+    /// What decided each group's last verdict, with the number of the transition whose guard held.
+    pub fn findings(&self) -> impl Iterator<Item = (Finding, usize)> {
+        self.journal.findings()
+    }
+
+    pub fn explanations(&self) -> impl Iterator<Item = String> {
+        (0..self.manager.groups.len()).filter_map(|group| self.journal.explain(self.set(), group))
     }
 
     /// Why the last release went as it did: the groups that were passed over, and the one released.

@@ -25,6 +25,17 @@ pub enum Verdict {
 }
 
 impl Verdict {
+    /// Those that a policy can give, in the order of their discriminants.
+    pub(crate) const OF_POLICIES: [Self; 7] = [
+        Self::Eligible,
+        Self::Rejected,
+        Self::Suspended,
+        Self::BadInput,
+        Self::NoOutput,
+        Self::BadOutput,
+        Self::Blocked,
+    ];
+
     /// Whether the group was told not to run.
     pub fn is_suspended(self) -> bool {
         matches!(self, Self::Suspended | Self::BadInput | Self::NotInSet)

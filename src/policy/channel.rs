@@ -57,7 +57,10 @@ impl Domain {
             ValueType::Bool => (low.ceil().max(0.0), high.floor().min(1.0)),
         };
         let (low, high) = (low.max(f64::MIN), high.min(f64::MAX));
-        let single = |end: f64| Some(f64::from(end as f32)).filter(|single| single.is_finite()).unwrap_or(end);
+        // Not for a whole number, or the range of an `i32` would admit 2^31.
+        let is_float = value_type == ValueType::Float;
+        let single =
+            |end: f64| Some(f64::from(end as f32)).filter(|single| is_float && single.is_finite()).unwrap_or(end);
         Self { value_type, low, high, outer_low: low.min(single(low)), outer_high: high.max(single(high)) }
     }
 
@@ -82,6 +85,11 @@ impl Domain {
     pub fn nearest(&self, value: f64) -> f64 {
         let raised = if value < self.low { self.low } else { value };
         if raised > self.high { self.high } else { raised }
+    }
+
+    /// What an output reads as, where it need not be in range.
+    pub fn read_output(&self, value: f64) -> f64 {
+        if self.admits(value) { self.nearest(value) } else { value }
     }
 
     /// What a sensor's value reads as. Range sensors use the infinities for "nothing in sight" and "too close".

@@ -62,10 +62,19 @@ impl Remark {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Severity {
+    Error,
+    Warning,
+    Hazard,
+    /// Of a user's test.
+    Failure,
+}
+
 /// An error or a warning, with its place in the text and a hint.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Diagnostic {
-    is_error: bool,
+    severity: Severity,
     message: String,
     hint: String,
     line: usize,
@@ -81,11 +90,27 @@ impl Diagnostic {
         let source_line = text[line_start..].lines().next().unwrap_or_default().to_owned();
         let within_line = |offset: u32| (offset as usize - line_start).min(source_line.len());
         let underlined = within_line(remark.span.start)..within_line(remark.span.end);
-        Self { is_error: true, message: remark.message, hint: remark.hint, line, column, source_line, underlined }
+        Self {
+            severity: Severity::Error,
+            message: remark.message,
+            hint: remark.hint,
+            line,
+            column,
+            source_line,
+            underlined,
+        }
     }
 
     pub(crate) fn warning(remark: Remark, text: &str) -> Self {
-        Self { is_error: false, ..Self::error(remark, text) }
+        Self { severity: Severity::Warning, ..Self::error(remark, text) }
+    }
+
+    pub(crate) fn hazard(remark: Remark, text: &str) -> Self {
+        Self { severity: Severity::Hazard, ..Self::error(remark, text) }
+    }
+
+    pub(crate) fn failure(remark: Remark, text: &str) -> Self {
+        Self { severity: Severity::Failure, ..Self::error(remark, text) }
     }
 
     /// What is wrong.
@@ -110,12 +135,17 @@ impl Diagnostic {
 
     /// The diagnostic as a compiler would print it for a file of this name.
     pub fn render(&self, file: &str) -> String {
-        let level = if self.is_error { Level::ERROR } else { Level::WARNING };
+        let (level, hint) = match self.severity {
+            Severity::Error => (Level::ERROR, "hint"),
+            Severity::Warning => (Level::WARNING, "hint"),
+            Severity::Hazard => (Level::WARNING.with_name("hazard"), "cure"),
+            Severity::Failure => (Level::ERROR.with_name("failure"), "why"),
+        };
         let snippet = Snippet::source(&self.source_line)
             .line_start(self.line)
             .path(file)
             .annotation(AnnotationKind::Primary.span(self.underlined.clone()));
-        let hint = Level::HELP.with_name("hint").message(&self.hint);
+        let hint = Level::HELP.with_name(hint).message(&self.hint);
         Renderer::plain().render(&[level.primary_title(&self.message).element(snippet).element(hint)])
     }
 }

@@ -140,6 +140,11 @@ impl Interval {
         Self { low, high, nan: self.nan }
     }
 
+    /// For results that are not negative, the tiniest of which are too coarse for a relative margin.
+    fn with_coarse_margin(self) -> Self {
+        Self::new((self.low - f64::MIN_POSITIVE).max(0.0), self.high + f64::MIN_POSITIVE).with_margin()
+    }
+
     fn magnitude(self) -> Self {
         let ends = Self::exactly(self.low.abs()).join(Self::exactly(self.high.abs()));
         if self.contains(0.0) { Self::new(0.0, ends.high) } else { ends }
@@ -181,33 +186,38 @@ impl Interval {
         }
         let corners = |a: Self| {
             let values = [(a.low, b.low), (a.low, b.high), (a.high, b.low), (a.high, b.high)];
-            let hull =
-                values.map(|(a, b)| Self::exactly(function.apply(a, b))).into_iter().fold(Self::NOTHING, Self::join);
-            if hull.nan { Self::ANYTHING } else { hull }
+            // Next to `0 * inf` and `inf / inf` lies zero, and next to `inf - inf` nothing that no other corner gives.
+            let beside_nan =
+                if matches!(function, Multiply | Divide) { Self::exactly(0.0).or_nan(true) } else { Self::NAN };
+            let corner = |(a, b)| Some(Self::exactly(function.apply(a, b))).filter(|it| !it.nan).unwrap_or(beside_nan);
+            values.map(corner).into_iter().fold(Self::NOTHING, Self::join)
         };
         match function {
-            Multiply if (a.contains(0.0) && b.has_infinity()) || (b.contains(0.0) && a.has_infinity()) => {
-                Self::ANYTHING
+            Multiply => {
+                corners(a).or_nan((a.contains(0.0) && b.has_infinity()) || (b.contains(0.0) && a.has_infinity()))
             }
             Divide if b.contains(0.0) => {
                 Self::NUMBERS.or_nan(a.contains(0.0) || (a.has_infinity() && b.has_infinity()))
             }
-            Add | Subtract | Multiply | Divide | Min | Max | And | Or | Not | Negate | Floor | Ceil => corners(a),
+            Add | Subtract | Divide | Min | Max | And | Or | Not | Negate | Floor | Ceil => corners(a),
             Less | AtMost | Equal | IsNan | KleeneAnd | KleeneOr => Self::truth(true, true),
             OrElse => a,
             Abs => a.magnitude(),
             Sqrt | Ln if a.high < 0.0 => Self::NAN,
             Sqrt => corners(a.meet(NOT_NEGATIVE)).or_nan(a.low < 0.0),
             Ln => corners(a.meet(NOT_NEGATIVE)).with_margin().or_nan(a.low < 0.0),
-            // Its tiniest results are too coarse for a relative margin.
-            Exp => Self::new(a.low.exp() - f64::MIN_POSITIVE, a.high.exp() + f64::MIN_POSITIVE)
-                .with_margin()
-                .meet(NOT_NEGATIVE),
+            Exp => Self::new(a.low.exp(), a.high.exp()).with_coarse_margin(),
             Sin | Cos => Self::new(-1.0, 1.0).or_nan(a.has_infinity()),
             Tan => Self::new(f64::MIN, f64::MAX).or_nan(a.has_infinity()),
             Atan2 => Self::new(-std::f64::consts::PI, std::f64::consts::PI).with_margin(),
-            Hypot => Self::new(0.0, a.magnitude().high + b.magnitude().high).with_margin(),
+            Hypot => {
+                let (a, b) = (a.magnitude(), b.magnitude());
+                Self::new(a.low.hypot(b.low), a.high.hypot(b.high)).with_coarse_margin()
+            }
             Pow => match b.point() {
+                Some(exponent) if exponent > 0.0 && exponent.is_finite() && (exponent % 2.0 == 0.0 || a.low > 0.0) => {
+                    Self::new(a.magnitude().low.powf(exponent), a.magnitude().high.powf(exponent)).with_coarse_margin()
+                }
                 Some(exponent) if exponent % 2.0 == 0.0 => NOT_NEGATIVE,
                 Some(exponent) if exponent.fract() == 0.0 && a.low <= 0.0 => Self::NUMBERS,
                 _ if a.low > 0.0 => NOT_NEGATIVE,

@@ -41,31 +41,37 @@ const SYMBOLS: [&str; 25] = [
 pub(super) const UNITS: [(&str, f64); 3] = [("ms", 1e6), ("s", 1e9), ("min", 60e9)];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Name,
     Keyword,
     Symbol,
     Number(f64),
     Duration(Duration),
+    /// With its quotes.
+    Text,
     End,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Token<'a> {
+pub(crate) struct Token<'a> {
     pub kind: Kind,
     pub text: &'a str,
     pub span: Span,
 }
 
 #[derive(Clone)]
-pub(super) struct Lexer<'a> {
+pub(crate) struct Lexer<'a> {
     text: &'a str,
     offset: usize,
 }
 
 impl<'a> Lexer<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, offset: 0 }
+        Self::starting_at(text, 0)
+    }
+
+    pub fn starting_at(text: &'a str, offset: usize) -> Self {
+        Self { text, offset }
     }
 
     pub fn next_token(&mut self) -> Result<Token<'a>, Remark> {
@@ -79,6 +85,14 @@ impl<'a> Lexer<'a> {
                 Ok(self.take(if KEYWORDS.contains(&word) { Kind::Keyword } else { Kind::Name }, word.len()))
             }
             Some('0'..='9') => self.number(rest),
+            Some('"') => match rest[1..].find(['"', '\n']).filter(|&end| rest[1 + end..].starts_with('"')) {
+                Some(end) => Ok(self.take(Kind::Text, end + 2)),
+                None => Err(Remark::new(
+                    self.take(Kind::Text, 1).span,
+                    "this quote is not closed",
+                    "close it on the same line",
+                )),
+            },
             Some(other) => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
                 Some(symbol) => Ok(self.take(Kind::Symbol, symbol.len())),
                 None => {
@@ -109,7 +123,7 @@ impl<'a> Lexer<'a> {
         let duration = |(unit, nanos): (&str, f64)| {
             let count: f64 = token.text.strip_suffix(unit)?.parse().ok()?;
             // In whole nanoseconds `0.3s` is three times `100ms`, which in floats it is not.
-            Some(Kind::Duration(Duration::from_nanos((count * nanos).round() as u64)))
+            Some(Kind::Duration(Duration::from_nanos(((count * nanos).round() as u64).max((count > 0.0).into()))))
         };
         match token.text.parse().map(Kind::Number).ok().or_else(|| UNITS.into_iter().find_map(duration)) {
             Some(kind) => Ok(Token { kind, ..token }),
@@ -142,6 +156,7 @@ fn stray_character_hint(character: char) -> &'static str {
         '|' => "write `or`",
         '^' => "write `pow(x, y)`",
         '?' => "write `if c then a else b`, or `x ?? y` to replace a NaN",
+        '“' | '”' | '„' => "write the ASCII `\"`",
         '≤' | '≥' | '≠' => "write `<=`, `>=` or `!=`",
         '−' | '–' | '—' | '→' => "write the ASCII `-` or `->`",
         _ => "outside comments a policy is ASCII text; names hold letters, digits and `_`",

@@ -167,6 +167,11 @@ impl Liveness {
         locations.map(|states| states.iter().all(|&live| live == states[0]).then_some(states[0])).collect()
     }
 
+    /// The clocks that make a difference, each with the value from which on it makes no more.
+    pub fn axes(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.axes.iter().map(|axis| (axis.clock, axis.ceiling))
+    }
+
     /// Whether a state is live, given each clock as the next guard would see it.
     pub fn is_live(&self, location: usize, seen: impl Fn(usize) -> f64) -> bool {
         let digits = self.axes.iter().map(|axis| (seen(axis.clock) as usize - 1).min(axis.ceiling) * axis.stride);

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::automaton::Automaton;
 use super::channel::{Domain, Port};
+use super::hazard::Allowance;
 use super::history::{History, Remembering};
 use super::liveness::Liveness;
 use super::term::{Source, TermId, Terms};
@@ -23,6 +24,7 @@ pub(crate) struct Model {
     pub fallback_steps: Vec<f64>,
     /// Whether the author means the fallback as an ordinary way to stop, so that a gap in coverage is no fault.
     pub allows_fallback: bool,
+    pub allowances: Vec<Allowance>,
     pub selection: Selection,
     pub groups: Vec<Group>,
     /// Each stands after those that it reads.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Span;
 use super::channel::ValueType;
 use super::function::Function;
+use super::hazard::HazardKind;
 use super::model::Selection;
 
 #[derive(Debug, Clone, Copy)]
@@ -25,6 +26,8 @@ pub(super) enum Item<'a> {
     Tick(Duration, Span),
     Ensure(Name<'a>, Expr<'a>),
     AllowFallback,
+    /// With the group and the reason.
+    AllowHazard(HazardKind, Name<'a>, &'a str),
 }
 
 pub(super) struct Channel<'a> {

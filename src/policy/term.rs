@@ -283,6 +283,15 @@ impl Terms {
         (self.known, self.known_lists, self.known_conditions) = Default::default();
     }
 
+    /// A copy to which terms can be added again.
+    pub fn reopened(&self) -> Self {
+        Self {
+            known: self.ids().map(|id| (self[id], id)).collect(),
+            known_lists: self.lists.iter().cloned().zip((0..).map(ListId)).collect(),
+            ..self.clone()
+        }
+    }
+
     /// The value of a term that depends on nothing but its arguments, if `value` knows them all.
     pub fn compute(&self, term: Term, value: impl Fn(TermId) -> Option<f64>) -> Option<f64> {
         match term {

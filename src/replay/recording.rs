@@ -161,16 +161,13 @@ impl Playback {
         self.compared_ticks += 1;
         self.differing_ticks += u64::from(!is_same);
         report.count_release(vehicle, changed);
-        report.json(|| {
-            let skipped = vec![Default::default(); suspended.len()];
-            ComparedLine {
-                vehicle_id: &tick.vehicle_id,
-                tick: number,
-                policy_version: set.version(),
-                line: Line::of(vehicle, &input.values, outputs.unwrap_or(&skipped), changed),
-                recorded_group: &recorded.group,
-                differs: !is_same,
-            }
+        report.json(|| ComparedLine {
+            vehicle_id: &tick.vehicle_id,
+            tick: number,
+            policy_version: set.version(),
+            line: Line::of(vehicle, &input.values, outputs, changed),
+            recorded_group: &recorded.group,
+            differs: !is_same,
         })?;
         let is_new = std::mem::take(&mut replayed.is_new);
         if !is_same {

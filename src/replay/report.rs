@@ -80,7 +80,8 @@ impl<W: Write> Report<W> {
         match changed {
             _ if self.as_json => Ok(()),
             true => self.say(format_args!("{place}: {from} -> {to}\n    {}", vehicle.cause().replace("; ", "\n    "))),
-            false => self.say(format_args!("{place}: {to}")),
+            false if vehicle.released_group() == Some(0) => self.say(format_args!("{place}: {to}")),
+            false => self.say(format_args!("{place}: {to}\n    {}", vehicle.cause().replace("; ", "\n    "))),
         }
     }
 

@@ -11,7 +11,7 @@ use super::report::UNDECIDED;
 use crate::engine::{FALLBACK, Layout, Manager, PolicySet, Vehicle, Verdict};
 use crate::trace::Row;
 use crate::trace::jsonl::{Line, numbers};
-use crate::verify::Forecast;
+use crate::verify::{Forecast, Trace};
 
 pub(crate) fn replay_rows(
     set: &PolicySet,
@@ -21,15 +21,16 @@ pub(crate) fn replay_rows(
     let mut vehicle = Vehicle::new(Manager::new(set), Arc::new(Layout::of(set)))?;
     let mut forecast = None;
     for (tick, row) in (0_u64..).zip(rows) {
-        let Row { input, outputs } = row?;
+        let Row { input, outputs, is_skipped } = row?;
         let Some(outputs) = outputs else {
             foresee(set, forecast.get_or_insert_with(|| Forecast::new(set)), tick, &input, report)?;
             continue;
         };
         vehicle.input(&input)?;
-        let changed = vehicle.release(Some(&outputs))?;
+        let outputs = (!is_skipped).then_some(&outputs[..]);
+        let changed = vehicle.release(outputs)?;
         report.count_release(&vehicle, changed);
-        report.json(|| Line::of(&vehicle, &input, &outputs, changed))?;
+        report.json(|| Line::of(&vehicle, &input, outputs, changed))?;
         if changed || tick == 0 {
             report.say_mode(format_args!("tick {tick}"), &vehicle, changed)?;
         }
@@ -41,9 +42,9 @@ pub(crate) fn replay_rows(
 }
 
 /// Writes a trace with the engine's answers, in the form that [`replay_rows`] reads.
-pub(crate) fn write_counterexample(set: &PolicySet, trace: &[Row], out: impl Write) -> Result<()> {
+pub(crate) fn write_counterexample(set: &PolicySet, trace: &Trace, out: impl Write) -> Result<()> {
     let mut report = Report::new(out, true);
-    replay_rows(set, trace.iter().cloned().map(Ok), &mut report)?;
+    replay_rows(set, trace.rows().map(Ok), &mut report)?;
     Ok(report.flush()?)
 }
 
@@ -81,6 +82,7 @@ fn foresee(
         let line = Line {
             input: numbers(input),
             outputs: None,
+            skipped: false,
             suspended: set.model().vehicle_groups().map(|(group, _)| forecast.is_suspended(group)).collect(),
             verdicts: groups().map(|group| forecast.verdict(group).map(Verdict::as_str)).collect(),
             locations: groups().map(|group| forecast.location(group)).collect(),

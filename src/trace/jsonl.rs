@@ -80,6 +80,8 @@ impl Visitor<'_> for NumberVisitor {
 struct Given {
     input: Vec<Number>,
     outputs: Option<Vec<Vec<Number>>>,
+    #[serde(default)]
+    skipped: bool,
 }
 
 pub(super) fn is_blank_or_comment(line: &[u8]) -> bool {
@@ -117,6 +119,7 @@ fn row(line: &[u8], set: &PolicySet) -> Result<Row> {
     );
     Ok(Row {
         input: values(given.input),
+        is_skipped: given.skipped,
         outputs: given
             .outputs
             .or((groups == 0).then(Vec::new))
@@ -135,6 +138,9 @@ fn with_quoted_words(line: &[u8]) -> String {
 pub(crate) struct Line<'a> {
     pub input: Vec<Number>,
     pub outputs: Option<Vec<Vec<Number>>>,
+    /// Set only where it makes a difference, which is beside computed groups.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub skipped: bool,
     pub suspended: Vec<Option<bool>>,
     pub verdicts: Vec<Option<&'static str>>,
     pub locations: Vec<Option<&'a str>>,
@@ -146,15 +152,18 @@ pub(crate) struct Line<'a> {
 
 impl<'a> Line<'a> {
     /// The tick that `vehicle` has just ended.
-    pub fn of(vehicle: &'a Vehicle, input: &[f64], outputs: &[impl AsRef<[f64]>], mode_changed: bool) -> Self {
+    pub fn of(vehicle: &'a Vehicle, input: &[f64], outputs: Option<&[impl AsRef<[f64]>]>, mode_changed: bool) -> Self {
         // A vehicle's layout has no place for computed groups.
-        let statuses: Vec<_> = match vehicle.set().model().groups.iter().any(Group::is_computed) {
+        let has_computed_groups = vehicle.set().model().groups.iter().any(Group::is_computed);
+        let output = |group: usize| outputs.map(|outputs| numbers(outputs[group].as_ref())).unwrap_or_default();
+        let statuses: Vec<_> = match has_computed_groups {
             true => vehicle.manager().verdicts().zip(vehicle.manager().locations()).collect(),
             false => vehicle.statuses().collect(),
         };
         Self {
             input: numbers(input),
-            outputs: Some(outputs.iter().map(|output| numbers(output.as_ref())).collect()),
+            outputs: Some((0..vehicle.layout().groups.len()).map(output).collect()),
+            skipped: outputs.is_none() && has_computed_groups,
             suspended: vehicle.statuses().map(|(verdict, _)| Some(verdict.is_suspended())).collect(),
             verdicts: statuses.iter().map(|(verdict, _)| Some(verdict.as_str())).collect(),
             locations: statuses.iter().map(|&(_, location)| Some(location)).collect(),

@@ -20,6 +20,8 @@ pub(crate) struct Row {
     pub input: Vec<f64>,
     /// `None` in a log of inputs alone.
     pub outputs: Option<Vec<Vec<f64>>>,
+    /// The tick closed without outputs, so that not even a computed group has one.
+    pub is_skipped: bool,
 }
 
 pub(crate) type Rows<'a> = Box<dyn Iterator<Item = Result<Row>> + 'a>;

@@ -3,10 +3,9 @@
 
 use std::collections::BTreeSet;
 
+use super::envelope::{self, World, envelopes};
 use crate::engine::Manager;
-use crate::policy::channel::ValueType;
 use crate::policy::function::{Fold, Function, Reduction};
-use crate::policy::history::Memory;
 use crate::policy::interval::{Interval, Orders};
 use crate::policy::model::Model;
 use crate::policy::term::{Array, Guard, Reads, Source, Term, TermId};
@@ -24,7 +23,8 @@ pub enum Stop {
     Split([Fact; 2]),
     /// The facts contradict each other.
     Impossible,
-    OutOfBudget,
+    /// The budget is spent, or the caller has seen enough.
+    Abandoned,
 }
 
 /// What the inputs may be.
@@ -53,6 +53,7 @@ pub enum Phase {
 pub struct Cases<'a> {
     model: &'a Model,
     pub inputs: Inputs,
+    world: World,
     /// The work that is left, in evaluations of a term.
     pub budget: u64,
     /// For each group, whether it is known to have an output for others to read, or to have none.
@@ -70,34 +71,19 @@ pub struct Cases<'a> {
 
 impl<'a> Cases<'a> {
     pub fn new(model: &'a Model, inputs: Inputs) -> Self {
-        let mut cases = Self {
+        let world = if matches!(inputs, Inputs::Sound) { World::Sound } else { World::Any };
+        let envelopes = envelopes(model, &model.terms, world);
+        Self {
             model,
-            inputs: if matches!(inputs, Inputs::Sound) { Inputs::Sound } else { Inputs::Any },
+            inputs,
+            world,
             budget: u64::MAX,
             has_output: vec![None; model.groups.len()],
             emitted: Vec::new(),
-            values: vec![Interval::NUMBERS; model.terms.len()],
-            envelopes: Vec::new(),
+            values: envelopes.clone(),
+            envelopes,
             bounds: vec![Interval::ANYTHING; model.terms.len()],
             facts: Vec::new(),
-        };
-        for term in model.terms.ids() {
-            let envelope = cases.envelope(term);
-            cases.values[term.0 as usize] = envelope;
-            cases.envelopes.push(envelope);
-        }
-        Self { inputs, ..cases }
-    }
-
-    fn envelope(&self, term: TermId) -> Interval {
-        match self.model.terms[term] {
-            Term::Fold(fold, list) => Interval::fold(fold, self.model.terms[list].iter().map(|&it| self.value(it))),
-            Term::Recall(history, p, q) => match self.model.histories[history as usize].memory {
-                Memory::Previous { first, .. } => self.value(p).join(Interval::exactly(first)),
-                Memory::Window { .. } => self.value(p).or_nan(true),
-                Memory::Since { .. } => Interval::truth(true, true).or_nan(self.value(p).nan || self.value(q).nan),
-            },
-            _ => self.compute(term),
         }
     }
 
@@ -114,8 +100,8 @@ impl<'a> Cases<'a> {
     }
 
     pub fn spend(&mut self, work: usize) -> Result<(), Stop> {
-        self.budget = self.budget.checked_sub(work as u64).ok_or(Stop::OutOfBudget)?;
-        Ok(())
+        self.budget = self.budget.saturating_sub(work as u64);
+        if self.budget == 0 { Err(Stop::Abandoned) } else { Ok(()) }
     }
 
     pub fn facts(&self) -> impl Iterator<Item = Fact> {
@@ -199,18 +185,16 @@ impl<'a> Cases<'a> {
 
     fn element(&self, Array { source, start, length }: Array) -> Interval {
         let domain = || self.model.domain(source, start);
-        let in_range = || Interval::new(domain().low, domain().high);
         match source {
             Source::Window(history) => self.envelopes[self.model.histories[history as usize].term.0 as usize],
-            Source::Proposal(group) => match self.has_output[group as usize] {
-                Some(false) => Interval::NAN,
-                // It may propose anything finite, which as a truth value is undefined.
-                _ if self.model.groups[group as usize].is_computed() && domain().value_type == ValueType::Bool => {
-                    Interval::truth(true, true).or_nan(true)
+            // The vehicle's outputs are taken to be well formed, whatever the inputs are.
+            Source::Proposal(group) => {
+                match (self.has_output[group as usize], World::Sound.element(self.model, source, start)) {
+                    (Some(false), _) => Interval::NAN,
+                    (Some(true), proposal) if !self.model.groups[group as usize].is_computed() => proposal.numbers(),
+                    (_, proposal) => proposal,
                 }
-                _ if self.model.groups[group as usize].is_computed() => Interval::new(f64::MIN, f64::MAX).or_nan(true),
-                known => Interval::new(domain().outer_low, domain().outer_high).or_nan(known.is_none()),
-            },
+            }
             Source::Output if !self.emitted.is_empty() => {
                 let emitted = self.emitted[start as usize..][..length as usize]
                     .iter()
@@ -218,10 +202,7 @@ impl<'a> Cases<'a> {
                     .fold(Interval::NOTHING, Interval::join);
                 Interval::new(domain().nearest(emitted.low), domain().nearest(emitted.high))
             }
-            Source::Output | Source::Last => in_range(),
-            Source::Input if matches!(self.inputs, Inputs::Sound) => in_range(),
-            Source::Input if domain().is_whole() => in_range().or_nan(true),
-            Source::Input => Interval::ANYTHING,
+            _ => self.world.element(self.model, source, start),
         }
     }
 
@@ -244,16 +225,9 @@ impl<'a> Cases<'a> {
             }
             Term::Apply(Function::Multiply, a, b) if a == b => self.value(a).squared(),
             Term::Apply(function, a, b) => {
-                let result = Interval::apply(function, self.value(a), self.value(b));
-                let Some(satisfying) = Orders::satisfying(function) else { return result };
-                let possible = |orders: Orders| !self.orders(a, b).meet(orders).is_empty();
-                result.meet(Interval::truth(possible(satisfying.complement()), possible(satisfying)).or_nan(true))
+                envelope::apply(function, self.value(a), self.value(b), || self.orders(a, b))
             }
-            Term::If(condition, then, otherwise) => {
-                let condition = self.value(condition);
-                let branch = |truth, term| if condition.contains(truth) { self.value(term) } else { Interval::NOTHING };
-                branch(1.0, then).join(branch(0.0, otherwise)).or_nan(condition.nan)
-            }
+            Term::If(condition, a, b) => envelope::choose(self.value(condition), self.value(a), self.value(b)),
         }
     }
 

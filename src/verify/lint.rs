@@ -3,8 +3,10 @@
 use std::collections::HashSet;
 
 use super::cases::{COMMON, Cases, Inputs};
+use super::envelope::World;
 use super::machine::{Forget, Machine, Outcome};
-use crate::engine::{PolicySet, Verdict};
+use super::proof::Prover;
+use crate::engine::Verdict;
 use crate::policy::model::Group;
 use crate::policy::{Diagnostic, Remark};
 
@@ -21,11 +23,11 @@ struct Behaviour {
     is_ever_eligible: bool,
 }
 
-pub(crate) fn warnings(set: &PolicySet) -> Vec<Diagnostic> {
-    let model = set.model();
+pub(crate) fn warnings(prover: &Prover<'_>) -> Vec<Diagnostic> {
+    let (set, model) = (prover.set, prover.set.model());
     let mut remarks = model.warnings.clone();
     let mut cases = Cases::new(model, Inputs::Any);
-    for group in &model.groups {
+    for (index, group) in model.groups.iter().enumerate() {
         cases.budget = u64::MAX;
         let mut machine = Machine::new(model, group, &mut cases);
         machine.enters_traps = true;
@@ -34,7 +36,13 @@ pub(crate) fn warnings(set: &PolicySet) -> Vec<Diagnostic> {
             cases.budget = BUDGET / model.groups.len() as u64;
             observe(&machine, &mut cases)
         });
-        judge(group, &behaviour.unwrap_or_else(|| by_arrows_alone(group)), &mut remarks);
+        let mut behaviour = behaviour.unwrap_or_else(|| by_arrows_alone(group));
+        // Intervals suspect a gap wherever guards are related in a way that they miss.
+        if let Some(tick) = (!behaviour.gaps.is_empty()).then(|| prover.tick(World::Any)).flatten() {
+            let are_possible = Prover::glance(tick, tick.judgements[index].gaps.iter().copied());
+            behaviour.gaps.retain(|&location| are_possible[location]);
+        }
+        judge(group, &behaviour, &mut remarks);
     }
     remarks.sort();
     remarks.into_iter().take(MAX_WARNINGS).map(|remark| Diagnostic::warning(remark, set.text())).collect()

@@ -1,30 +1,29 @@
 //! What can be known of a set before it drives.
 //!
-//! A [`machine::Machine`] steps policies over intervals in place of numbers. It takes every step that the engine
-//! could, and perhaps more, so what it never does, the engine never does. Anything that it only suspects is tried on
-//! the real engine before it is reported.
+//! Two models each allow all that the engine could do, and perhaps more, so what they never do, the engine never does:
+//! [`symbolic`] has a tick as formulas for the [`solver`], and [`machine`] steps policies over intervals. Anything that
+//! they only suspect is tried on the real engine before it is reported.
 
 mod cases;
-mod coverage;
+mod envelope;
+mod explore;
 mod forecast;
 mod graph;
+mod hazards;
+mod induction;
 mod lint;
 mod machine;
-mod samples;
-mod witness;
+mod proof;
+mod scenes;
+mod search;
+mod solver;
+mod symbolic;
+mod trace;
+mod unroll;
 
-pub(crate) use coverage::{Coverage, coverage};
 pub(crate) use forecast::Forecast;
 pub(crate) use graph::{GraphFormat, graph};
+pub(crate) use hazards::{Hazard, hazards};
 pub(crate) use lint::warnings;
-
-/// Every way to pick one element from each list.
-fn combinations<T>(lists: &[Vec<T>]) -> impl Iterator<Item = impl Iterator<Item = &T>> {
-    (0..lists.iter().map(Vec::len).fold(1, usize::saturating_mul)).map(move |mut number| {
-        lists.iter().map(move |list| {
-            let element = &list[number % list.len()];
-            number /= list.len();
-            element
-        })
-    })
-}
+pub(crate) use proof::{Answer, Prover};
+pub(crate) use trace::Trace;

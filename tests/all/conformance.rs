@@ -6,14 +6,9 @@ use std::path::Path;
 use runtime_interchange::engine::{Manager, PolicySet};
 use serde_json::{Value, json};
 
-use crate::support::{Daemon, json_lines, open, outside_data, repository, rid};
+use crate::support::{Daemon, json_lines, numbers, open, outside_data, repository, rid};
 
 const ANSWERS: [&str; 6] = ["suspended", "verdicts", "locations", "group", "command", "mode_changed"];
-
-fn numbers(values: &Value) -> Vec<f64> {
-    let number = |value: &Value| value.as_f64().unwrap_or_else(|| value.as_str().unwrap().parse().unwrap());
-    values.as_array().unwrap().iter().map(number).collect()
-}
 
 fn outputs(tick: &Value) -> Vec<Vec<f64>> {
     tick["outputs"].as_array().unwrap().iter().map(numbers).collect()

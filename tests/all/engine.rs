@@ -92,3 +92,14 @@ fn a_condition_that_a_guard_and_an_output_limit_share_is_fresh_in_every_tick() {
         manager.release(&[[0.0]]).unwrap();
     }
 }
+
+#[test]
+fn single_precision_stretches_the_range_of_a_float_alone() {
+    let text = "policyset s { output k: int in [0, 2147483647] output v: float in [0, 0.6] fallback k = 0, v = 0
+      group g {} group copy { emit k = 0, v = 0  require g.v <= 0.6 } }";
+    let mut manager = Manager::new(&PolicySet::compile(text).unwrap());
+    for (k, group) in [(2_147_483_647.0, "g"), (2_147_483_648.0, "copy")] {
+        manager.input(&[]).unwrap();
+        assert_eq!(manager.release(&[[k, 0.6_f32.into()]]).unwrap().group(), Some(group));
+    }
+}

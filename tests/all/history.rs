@@ -101,6 +101,12 @@ fn a_retired_group_stays_retired_through_versions_that_lack_it() {
     }
 
     let mut manager = Manager::new(&with);
+    run(&mut manager, &[PRESS]);
+    manager.migrate(&set("group yes { emit u = 1 } group no {}")).unwrap();
+    manager.migrate(&with).unwrap();
+    assert_eq!(run(&mut manager, &[IDLE]), "n", "to the vehicle, a version that computes the group lacks it");
+
+    let mut manager = Manager::new(&with);
     run(&mut manager, &[ACK]);
     manager.migrate(&set("group yes { require not q } group no {}")).unwrap();
     assert_eq!(manager.locations().collect::<Vec<_>>(), ["-", "-"]);

@@ -136,7 +136,8 @@ fn answers_on_coverage(generator: fn(u64) -> Generator) -> HashMap<String, usize
     for (index, (set, _)) in sets.iter().enumerate() {
         files.write(&format!("{index:03}.vdta"), set.to_string());
     }
-    let reports = rid(["check", "--json", &files.path("")]).succeeds().json_lines();
+    // The check may fail, as the sets' claims are random too.
+    let reports = rid(["check", "--json", &files.path("")]).json_lines();
     assert_eq!(reports.len(), sets.len());
 
     let mut generator = Generator::new(0);

@@ -1,4 +1,4 @@
-//! The recipes do what their page says.
+//! What the recipes' own tests cannot say.
 
 use std::f64::consts::PI;
 
@@ -54,43 +54,10 @@ fn a_long_scan_is_judged_ray_by_ray() {
     assert_eq!([ttc(&scan, 4.1, 1.0), ttc(&scan, 0.0, 4.1), ttc(&scan, f64::NAN, 1.0)], ["fallback"; 3]);
 
     for (rays, value, drives) in
-        [(540..545, f64::NAN, true), (520..560, 65.535, false), (1079..1080, f64::NEG_INFINITY, false)]
+        [(540..545, f64::NAN, true), (532..548, 65.535, false), (1079..1080, f64::NEG_INFINITY, false)]
     {
         let mut scan = vec![f64::INFINITY; 1080];
         scan[rays].fill(value);
         assert_eq!([zones(&scan, 1.0).0 != "fallback", ttc(&scan, 1.0, 1.0) != "fallback"], [drives; 2], "{value}");
     }
-}
-
-#[test]
-fn the_gate_trims_and_hands_back() {
-    let mut gate = recipe("gate");
-    assert_eq!(after(&mut gate, 1, &[10.0], &[40.0, 2.0, 0.3]), ("trimmed".into(), vec![25.0, 1.5, 0.03]));
-    assert_eq!(after(&mut gate, 3, &[f64::NAN], &[5.0, 1.0, 0.3]), ("fallback".into(), vec![0.0, -2.4, 0.03]));
-    assert_eq!(after(&mut gate, 10, &[10.0], &[5.0, 1.0, 0.3]), ("planner".into(), vec![5.0, 1.0, 0.3]));
-}
-
-#[test]
-fn the_mux_times_out_locks_and_latches() {
-    let mut mux = recipe("mux");
-    let mut mode = |ticks, input: [u8; 5]| after(&mut mux, ticks, &input.map(f64::from), &[1.0, 0.0]).0;
-    assert_eq!([mode(1, [0, 1, 0, 0, 0]), mode(1, [1, 1, 0, 0, 0])], ["planner", "joystick"]);
-    assert_eq!(
-        [mode(10, [0, 1, 0, 0, 0]), mode(1, [0, 1, 0, 0, 0]), mode(11, [0; 5])],
-        ["joystick", "planner", "fallback"]
-    );
-    assert_eq!([mode(1, [0, 1, 1, 0, 0]), mode(1, [1, 1, 1, 0, 0])], ["fallback", "joystick"]);
-    assert_eq!(
-        [mode(1, [1, 1, 0, 1, 0]), mode(99, [1, 1, 0, 0, 0]), mode(1, [1, 1, 0, 0, 1])],
-        ["fallback", "fallback", "joystick"]
-    );
-}
-
-#[test]
-fn the_drone_holds_returns_and_lands() {
-    let mut drone = recipe("geofence");
-    let mut mode = |ticks, x, battery| after(&mut drone, ticks, &[x, 0.0, 30.0, battery, 0.0], &[10.0, 0.0, 0.0]).0;
-    assert_eq!([mode(1, 0.0, 1.0), mode(1, 175.0, 1.0), mode(1, 205.0, 1.0)], ["mission", "hold", "home"]);
-    assert_eq!([mode(1, f64::NAN, 1.0), mode(10, 0.0, 0.06), mode(1, 0.0, 0.06)], ["fallback", "mission", "home"]);
-    assert_eq!([mode(99, 0.0, 0.5), mode(11, 0.0, 0.04), mode(99, 0.0, 0.5)], ["home", "fallback", "fallback"]);
 }

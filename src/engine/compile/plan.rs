@@ -7,7 +7,7 @@ use super::vectorise::{Scalars, vectorise};
 use crate::engine::program::{Loop, Places, Register, Slots, Store, Transcript};
 use crate::policy::function::{Fold, Function};
 use crate::policy::model::{Group, Model};
-use crate::policy::term::{Array, Source, Term, TermId};
+use crate::policy::term::{Array, Reads, Source, Term, TermId};
 
 pub struct Plan<'a> {
     model: &'a Model,
@@ -86,7 +86,8 @@ impl<'a> Plan<'a> {
             stores: Vec::new(),
             transcripts: HashMap::new(),
             proposals: vec![None; model.groups.len()],
-            reads_last: !model.fallback_steps.is_empty(),
+            reads_last: !model.fallback_steps.is_empty()
+                || model.claims.iter().flat_map(|it| it.rule.terms()).any(|it| model.terms.reads(it).any(Reads::LAST)),
             loops: HashMap::new(),
             pending: Vec::new(),
         };

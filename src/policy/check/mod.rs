@@ -20,6 +20,7 @@ use self::history::Remembered;
 use self::scope::Scope;
 use self::value::Value;
 use self::wording::Notes;
+use super::hazard::Allowance;
 use super::limits::{MAX_ERRORS, MAX_LOCAL_NAMES};
 use super::model::{Model, Part};
 use super::parser::Parser;
@@ -158,6 +159,10 @@ impl<'a> Checker<'a> {
             }
             Item::Group(group) => self.group(&group),
             Item::AllowFallback => self.model.allows_fallback = true,
+            Item::AllowHazard(kind, group, reason) => {
+                let allowance = self.group_named(group).map(|group| Allowance { kind, group, reason: reason.into() });
+                self.model.allowances.extend(allowance);
+            }
             Item::Tick(period, span) => self.tick(period, span),
             Item::Ensure(name, condition) => self.claim(name, &condition),
         }

@@ -1,5 +1,6 @@
 use super::{Parsed, Parser};
 use crate::policy::channel::ValueType;
+use crate::policy::hazard::HazardKind;
 use crate::policy::lexer::Kind;
 use crate::policy::model::Selection;
 use crate::policy::syntax::{
@@ -36,7 +37,7 @@ impl<'a> Parser<'a> {
             "group" => Item::Group(self.group()?),
             "tick" => self.tick()?,
             "ensure" => self.claim()?,
-            "allow" => self.expect("fallback", "write `allow fallback`").map(|()| Item::AllowFallback)?,
+            "allow" => self.allowance()?,
             _ if self.token.kind == Kind::End => return Ok(None),
             _ => return Err(self.expected("the end of the file", "a file holds one set; is there a `}` too many?")),
         }))
@@ -110,6 +111,25 @@ impl<'a> Parser<'a> {
             return Err(self.expected("a duration", "write `tick 100ms`, with the unit right behind the number"));
         };
         Ok(Item::Tick(period, self.advance()?.span))
+    }
+
+    fn allowance(&mut self) -> Parsed<Item<'a>> {
+        let form = "write `allow fallback`, or `allow HAZARD in GROUP \"why it is safe\"`";
+        if self.eat("fallback")? {
+            return Ok(Item::AllowFallback);
+        }
+        let Some(kind) = HazardKind::ALL.into_iter().find(|kind| self.at(kind.name())) else {
+            return Err(
+                self.expected_one_of(&[&["fallback"][..], &HazardKind::ALL.map(HazardKind::name)].concat(), form)
+            );
+        };
+        self.advance()?;
+        self.expect("in", form)?;
+        let (group, reason) = (self.name()?, self.token.text.trim_matches('"').trim());
+        if self.token.kind != Kind::Text || reason.is_empty() {
+            return Err(self.expected("a reason in quotes", form));
+        }
+        self.advance().map(|_| Item::AllowHazard(kind, group, reason))
     }
 
     fn claim(&mut self) -> Parsed<Item<'a>> {

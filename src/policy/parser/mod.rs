@@ -97,7 +97,7 @@ impl<'a> Parser<'a> {
         if kind == Kind::End {
             return Remark::new(span, format!("expected {what}, but the file ends"), format!("is it cut off? {hint}"));
         }
-        let found = &text[..text.len().min(MAX_NAME_BYTES)];
+        let found = &text[..text.floor_char_boundary(MAX_NAME_BYTES)];
         Remark::new(span, format!("expected {what}, found `{found}`"), hint).suspecting_decimal_comma(self.text)
     }
 }

@@ -93,5 +93,5 @@ fn row(record: &ByteRecord, number: u64, header: &Header, mark: DecimalMark) -> 
         if is_absent { Ok(Vec::new()) } else { values(columns) }
     };
     let outputs = header.outputs.as_ref().map(|groups| groups.iter().map(output).collect());
-    Ok(Row { input: values(&header.inputs)?, outputs: outputs.transpose()? })
+    Ok(Row { input: values(&header.inputs)?, outputs: outputs.transpose()?, is_skipped: false })
 }

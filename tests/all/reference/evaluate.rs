@@ -115,13 +115,13 @@ fn step(group: &Group, scope: Scope<'_>) -> (&'static str, Option<State>) {
 }
 
 /// Like `step`, with the rules around it, and with the output of a computed group.
-fn step_with_rules(group: &Group, scope: Scope<'_>) -> (&'static str, Option<State>, Vec<f64>) {
+fn step_with_rules(group: &Group, scope: Scope<'_>, is_skipped: bool) -> (&'static str, Option<State>, Vec<f64>) {
     let suspensions: Vec<_> = group.rules.suspensions.iter().map(|rule| scope.truth(rule)).collect();
     if suspensions.contains(&Some(true)) || suspensions.contains(&None) {
         return (if suspensions.contains(&Some(true)) { "SUSPENDED" } else { "BAD_INPUT" }, None, Vec::new());
     }
     let mut output = scope.output.to_vec();
-    if let Some((values, lamp)) = &group.rules.emission {
+    if let Some((values, lamp)) = group.rules.emission.as_ref().filter(|_| !is_skipped) {
         output =
             values.iter().map(|it| scope.value(it)).chain([scope.truth(lamp).map_or(f64::NAN, f64::from)]).collect();
         output = Some(output).filter(|output| !output.iter().any(|value| value.is_nan())).unwrap_or_default();
@@ -164,6 +164,10 @@ impl<'a> Reference<'a> {
 
     /// `outputs` are those of the vehicle's groups.
     pub fn tick(&mut self, input: &[f64], outputs: &[Vec<f64>]) -> Answer {
+        self.tick_or_skip(input, Some(outputs))
+    }
+
+    pub fn tick_or_skip(&mut self, input: &[f64], outputs: Option<&[Vec<f64>]>) -> Answer {
         let read = |(&value, channel): (&f64, &Channel)| {
             if is_allowed(value, channel) || (value.is_infinite() && channel.2 == "float") { value } else { f64::NAN }
         };
@@ -175,12 +179,13 @@ impl<'a> Reference<'a> {
             step_with_rules(
                 &groups[group],
                 Scope { moments: &self.moments, output, proposals, state, index: 0, released: None },
+                outputs.is_none(),
             )
         };
 
         // Whether a group is suspended depends on no output, so any will do to find out.
         let (mut given, mut proposals) = (vec![Vec::new(); groups.len()], vec![vec![f64::NAN; 4]; groups.len()]);
-        for (group, output) in self.set.vehicle_groups().zip(outputs) {
+        for (group, output) in self.set.vehicle_groups().zip(outputs.unwrap_or_default()) {
             proposals[group] = proposal(step(group, &[], &proposals).0, output);
             given[group] = output.clone();
         }

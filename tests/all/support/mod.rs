@@ -139,3 +139,9 @@ impl Run {
 pub fn json_lines(text: &str) -> Vec<Value> {
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
+
+/// As a trace has them.
+pub fn numbers(values: &Value) -> Vec<f64> {
+    let number = |value: &Value| value.as_f64().unwrap_or_else(|| value.as_str().unwrap().parse().unwrap());
+    values.as_array().unwrap().iter().map(number).collect()
+}

@@ -1,8 +1,8 @@
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::{F110, Files, GATE, assert_mentions, repository, rid};
 
-fn check(policy: &str) -> Value {
+pub fn check(policy: &str) -> Value {
     rid(["check", "--json", &Files::new().write("set.vdta", policy)]).succeeds().json_lines().remove(0)
 }
 
@@ -36,9 +36,19 @@ fn assert_refuted(policy: &str, ticks: usize) -> Vec<Value> {
 }
 
 #[test]
-fn the_shipped_policies_are_proved_without_a_warning() {
-    let run = rid(["check".into(), "--strict".into(), repository("policies"), repository("policies/recipes")]);
-    assert_eq!(run.succeeds().stdout.matches(" loads;").count(), 8);
+fn the_shipped_sets_are_proved_and_tested_with_no_warning_or_hazard() {
+    let directories = ["policies", "policies/recipes"].map(|it| repository(it).display().to_string());
+    let reports = rid(["check", "--strict", "--deny-hazards", "--json", &directories[0], &directories[1]])
+        .succeeds()
+        .json_lines();
+    assert_eq!(reports.len(), 8);
+    for report in reports {
+        assert!(
+            !report["ensures"].as_object().unwrap().is_empty() && report["allowed_hazards"] == json!([]),
+            "{report}"
+        );
+    }
+    rid(["test", "--strict", &directories[0], &directories[1]]).succeeds();
     assert_eq!(check(F110)["coverage"], "proved");
 }
 
@@ -49,11 +59,19 @@ fn f110_is_refuted_when_stopping_leaves_a_tick_early() {
 
 #[test]
 fn f110_is_refuted_on_the_threshold_itself() {
-    let (head, stopping) =
-        (&F110[..F110.find("  # With nothing ahead").unwrap()], &F110[F110.find("  group stopping").unwrap()..]);
+    let head = &F110[..F110.find("  # With nothing ahead").unwrap()];
+    let stopping = &format!("{}}}", &F110[F110.find("  group stopping").unwrap()..F110.find("  ensure").unwrap()]);
     assert_eq!(check(&format!("{head}{stopping}"))["coverage"], "proved");
     let trace = assert_refuted(&format!("{head}{}", stopping.replace("<=", "<")), 1);
-    assert_eq!(trace[0]["input"][30], 1.2);
+    let front = (25..36).map(|ray| trace[0]["input"][ray].as_f64().unwrap());
+    assert_eq!(front.reduce(f64::min), Some(1.2));
+}
+
+#[test]
+fn sets_as_people_write_them_are_proved_without_a_warning() {
+    let run = rid(["check".into(), "--strict".into(), repository("tests/cases/prover")]).succeeds();
+    assert_eq!(run.stdout.matches("coverage proved").count(), 5);
+    assert_eq!(check(&F110.replace("SETTLE = 6", "SETTLE = 90000"))["coverage"], "proved");
 }
 
 #[test]
@@ -68,6 +86,16 @@ fn related_comparisons_are_proved() {
         ("input x: float", &["x < 0", "(sqrt(x) ?? 0) >= 0"]),
         ("input f: bool let level = if f then 1 else 2", &["level == 1", "level == 2"]),
         ("", &["c < 900", "c >= 900"]),
+        ("", &["c < 1e12", "c >= 1e12"]),
+        ("input x: float in [0, 10]", &["x + 1 > x - 1"]),
+        ("input x: float input y: float", &["x + 2 > y", "x + 1 <= y"]),
+        ("input x: float in [0, 9] input y: float in [0, 9]", &["2 * x + y > 6", "x < 2.1", "y < 2.1"]),
+        ("input x: float in [0, 9] input y: float in [0, 9]", &["x - y > 1", "y > x - 1.5"]),
+        ("input a: float[900]", &["a[450] > 1", "min(a[400:500]) <= 1"]),
+        ("input a: float[900]", &["count_below(a[0:300], 1) == 0", "count_below(a, 1) > 0"]),
+        ("input a: float[900]", &["all(a[i] > 1 for i in 100:400)", "not all(a[i] > 1 for i in 0:900)"]),
+        ("input p: bool let recent = once(p, 50000) let lately = once(p, 90000)", &["not recent", "lately"]),
+        ("input p: bool let held = historically(p, 50000) let before = prev(p, true)", &["not held", "before"]),
     ] {
         assert_eq!(check(&either(declarations, guards))["coverage"], "proved", "{guards:?}");
     }
@@ -99,11 +127,10 @@ fn gaps_nan_and_independent_outputs_are_refuted() {
 
 #[test]
 fn what_cannot_be_decided_is_unknown_with_a_reason() {
-    for (guards, reason) in [(["x + 1 > x - 1", "x > 99"], "not ruled out"), (["c < 1e12", "x > 0"], "budget")] {
-        let policy = either("input x: float in [0, 10]", &guards);
-        let report = check(&policy);
+    for guards in [["sin(x) * sin(x) + cos(x) * cos(x) > 0.5", "x > 99"], ["c < 1e12", "x > 0"]] {
+        let report = check(&either("input x: float in [0, 10]", &guards));
         assert_eq!(report["coverage"], "unknown");
-        assert_mentions(report["reason"].as_str().unwrap(), &[reason]);
+        assert_mentions(report["reason"].as_str().unwrap(), &["not ruled out", "budget"]);
     }
 }
 

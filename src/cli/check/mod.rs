@@ -1,0 +1,164 @@
+mod json;
+mod text;
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{self, BufWriter};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+
+use super::{exit_code, print};
+use crate::engine::PolicySet;
+use crate::policy::{Diagnostic, Diagnostics, files};
+use crate::replay::write_counterexample;
+use crate::verify::{self, Answer, Hazard, Prover, Trace};
+
+const COVERED: &str = "some group is eligible in every tick";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// .vdta files, or directories of them
+    #[arg(required = true, value_name = "FILE|DIR")]
+    paths: Vec<PathBuf>,
+    /// Fail on warnings too, and on a claim or coverage that is not proved
+    #[arg(long)]
+    strict: bool,
+    /// Fail on a hazard that the set does not allow
+    #[arg(long)]
+    deny_hazards: bool,
+    /// Print one JSON object for each file, each on a line
+    #[arg(long)]
+    json: bool,
+    /// Write a trace for `rid replay`: of the first violated claim, or else of violated coverage, or else of a hazard
+    #[arg(long, value_name = "FILE.jsonl")]
+    counterexample: Option<PathBuf>,
+    /// Write every such trace into this directory
+    #[arg(long, value_name = "DIR")]
+    traces: Option<PathBuf>,
+}
+
+enum Finding {
+    /// An error with no place in the text.
+    Refused(String),
+    Errors(Diagnostics),
+    Loads(Examination),
+}
+
+struct Examination {
+    set: PolicySet,
+    warnings: Vec<Diagnostic>,
+    coverage: Answer,
+    claims: Vec<(String, Answer)>,
+    hazards: Vec<Hazard>,
+    /// For each input, the groups that can be released while it is dead.
+    survivors: Vec<(String, Vec<String>)>,
+}
+
+impl Examination {
+    fn of(set: &PolicySet) -> Self {
+        let prover = Prover::new(set);
+        let claims =
+            set.model().claims.iter().enumerate().map(|(index, claim)| (claim.name.to_string(), prover.claim(index)));
+        Self {
+            set: set.clone(),
+            warnings: verify::warnings(&prover),
+            coverage: prover.coverage(),
+            claims: claims.collect(),
+            hazards: verify::hazards(&prover),
+            survivors: prover.survivors(),
+        }
+    }
+
+    fn passes(&self, args: &Args) -> bool {
+        let is_covered = self.coverage.is_proved() || self.set.model().allows_fallback;
+        let is_flawless =
+            is_covered && self.warnings.is_empty() && self.claims.iter().all(|(_, claim)| claim.is_proved());
+        self.claims.iter().all(|(_, claim)| claim.trace().is_none())
+            && (is_flawless || !args.strict)
+            && (self.hazards.iter().all(|hazard| hazard.allowed.is_some()) || !args.deny_hazards)
+    }
+
+    /// Each with a name that can be part of a file's, the most telling first.
+    fn traces(&self) -> impl Iterator<Item = (String, &Trace)> {
+        let claims = self.claims.iter().filter_map(|(name, claim)| Some((format!("ensure.{name}"), claim.trace()?)));
+        let coverage = self.coverage.trace().map(|trace| ("coverage".to_owned(), trace));
+        let hazards =
+            self.hazards.iter().zip(1..).map(|(it, number)| (format!("hazard.{number}.{}", it.kind.name()), &it.trace));
+        let is_allowed = self.set.model().allows_fallback;
+        claims.chain(coverage.clone().filter(|_| !is_allowed)).chain(hazards).chain(coverage.filter(|_| is_allowed))
+    }
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let mut all_pass = true;
+    for path in &args.paths {
+        let files = files::list(path).and_then(|files| match files.is_empty() {
+            true => Err(io::Error::other("there is no .vdta file in it")),
+            false => Ok(files),
+        });
+        let files = match files {
+            Ok(files) => files,
+            Err(error) => {
+                all_pass &= report(args, path, &Finding::Refused(error.to_string()))?;
+                continue;
+            }
+        };
+        ensure!(
+            args.counterexample.is_none() || files.len() + args.paths.len() == 2,
+            "--counterexample takes one policy file"
+        );
+        // As for the daemon, a name must be unique within its directory.
+        let mut names = HashMap::new();
+        for file in &files {
+            all_pass &= report(args, file, &examine(file, &mut names))?;
+        }
+    }
+    Ok(exit_code(all_pass))
+}
+
+fn examine(file: &Path, names: &mut HashMap<String, PathBuf>) -> Finding {
+    let set = match files::read(file).map(PolicySet::compile) {
+        Ok(Ok(set)) => set,
+        Ok(Err(errors)) => return Finding::Errors(errors),
+        Err(error) => return Finding::Refused(error.to_string()),
+    };
+    if let Some(other) = names.insert(set.name().to_owned(), file.to_owned()) {
+        return Finding::Refused(format!(
+            "{} holds the set `{}` too; rename one of the two",
+            other.display(),
+            set.name()
+        ));
+    }
+    Finding::Loads(Examination::of(&set))
+}
+
+/// Says whether the file passes.
+fn report(args: &Args, file: &Path, finding: &Finding) -> Result<bool> {
+    let name = file.display().to_string();
+    if args.json {
+        print(json::of(&name, finding))?;
+    } else {
+        text::show(&name, finding, args.counterexample.is_some() || args.traces.is_some())?;
+    }
+    let Finding::Loads(examination) = finding else { return Ok(false) };
+    let write = |path: &Path, trace| {
+        ensure!(
+            path.canonicalize().ok() != file.canonicalize().ok(),
+            "--counterexample would overwrite the policy file"
+        );
+        let out = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
+        write_counterexample(&examination.set, trace, BufWriter::new(out))
+    };
+    if let Some((path, (_, trace))) = args.counterexample.as_ref().zip(examination.traces().next()) {
+        write(path, trace)?;
+    }
+    if let Some(directory) = &args.traces {
+        fs::create_dir_all(directory).with_context(|| format!("cannot make {}", directory.display()))?;
+        for (name, trace) in examination.traces() {
+            write(&directory.join(format!("{}.{name}.jsonl", examination.set.name())), trace)?;
+        }
+    }
+    Ok(examination.passes(args))
+}

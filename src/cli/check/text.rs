@@ -1,0 +1,115 @@
+//! What `rid check` prints for people.
+
+use std::io::{self, Write};
+use std::rc::Rc;
+
+use super::{COVERED, Examination, Finding};
+use crate::cli::print;
+use crate::engine::{FALLBACK, Manager, PolicySet};
+use crate::policy::channel::Port;
+use crate::verify::Trace;
+
+const MAX_TRACE_LINES: usize = 12;
+
+pub fn show(name: &str, finding: &Finding, writes_traces: bool) -> io::Result<()> {
+    match finding {
+        Finding::Refused(why) => writeln!(io::stderr(), "error: {name}: {why}"),
+        Finding::Errors(errors) => writeln!(io::stderr(), "{}\n", errors.render(name)),
+        Finding::Loads(examination) => show_examination(name, examination, writes_traces),
+    }
+}
+
+fn show_examination(name: &str, examination: &Examination, writes_traces: bool) -> io::Result<()> {
+    let Examination { set, warnings, coverage, claims, hazards, survivors } = examination;
+    warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "{}\n", warning.render(name)))?;
+    for hazard in hazards.iter().filter(|hazard| hazard.allowed.is_none()) {
+        let (kind, group) = (hazard.kind.name(), &set.model().groups[hazard.group].name);
+        let (diagnostic, trace) = (hazard.diagnostic.render(name), trace_lines(set, &hazard.trace));
+        writeln!(io::stderr(), "{diagnostic}\n{trace}\n    If you mean it: allow {kind} in {group} \"REASON\"\n")?;
+    }
+    let coverage = match coverage.reason() {
+        None => format!("proved: {COVERED}"),
+        Some(_) if set.model().allows_fallback => "is not asked for, as the set allows the fallback".to_owned(),
+        Some(_) if coverage.trace().is_some() && !writes_traces => {
+            format!("{coverage} (--counterexample FILE.jsonl writes it)")
+        }
+        Some(_) => coverage.to_string(),
+    };
+    print(format_args!("{name}: `{}` version {} loads; coverage {coverage}", set.name(), set.version()))?;
+    for (claim, answer) in claims {
+        print(format_args!("  ensure {claim}: {answer}"))?;
+        answer.trace().map_or(Ok(()), |trace| print(trace_lines(set, trace)))?;
+    }
+    for (hazard, reason) in hazards.iter().filter_map(|hazard| Some((hazard, hazard.allowed.as_ref()?))) {
+        print(format_args!(
+            "  allowed {} in {}: {reason:?}",
+            hazard.kind.name(),
+            set.model().groups[hazard.group].name
+        ))?;
+    }
+    let title = "if this input dies".to_owned();
+    let width = survivors.iter().map(|(input, _)| input.len()).fold(title.len(), usize::max);
+    let rows = survivors.iter().map(|(input, groups)| {
+        (input, if groups.is_empty() { "only the fallback".to_owned() } else { groups.join(", ") })
+    });
+    let heading = (!survivors.is_empty()).then(|| (&title, "these can still be released".to_owned()));
+    heading.into_iter().chain(rows).try_for_each(|(input, groups)| print(format_args!("  {input:width$}  {groups}")))
+}
+
+/// Much as `rid test` would have them.
+fn trace_lines(set: &PolicySet, trace: &Trace) -> String {
+    let (model, mut manager, mut lines) = (set.model(), Manager::new(set), Vec::new());
+    let (mut tick, mut said) = (0, Vec::new());
+    for held in trace.0.chunk_by(|a, b| Rc::ptr_eq(&a.0, &b.0)) {
+        let (scene, ticks) = (&held[0].0, held.iter().map(|&(_, ticks)| ticks).sum::<usize>());
+        let group = (0..ticks).fold(None, |_, _| scene.play(&mut manager));
+        let outputs = set.vehicle_groups().zip(&scene.outputs).flat_map(|(group, output)| match output.is_empty() {
+            true => vec![format!("{group} = none")],
+            false => assignments(&format!("{group}."), &model.outputs, output),
+        });
+        let mut values = assignments("", &model.inputs, &scene.input);
+        values.extend(if scene.is_skipped {
+            vec!["the outputs miss their deadline".to_owned()]
+        } else {
+            outputs.collect()
+        });
+        let changes: Vec<_> = values.iter().filter(|value| !said.contains(*value)).cloned().collect();
+        let place = if ticks == 1 { format!("tick {tick}") } else { format!("ticks {tick} to {}", tick + ticks - 1) };
+        let mode = group.map_or(FALLBACK, |group| &model.groups[group].name);
+        let command = assignments("", &model.outputs, manager.last_command()).join(", ");
+        lines.push(format!(
+            "    {place}: {:.300} -> {mode}, {command:.200}",
+            if changes.is_empty() { "the same".to_owned() } else { changes.join(", ") }
+        ));
+        (tick, said) = (tick + ticks, values);
+    }
+    if lines.len() > MAX_TRACE_LINES {
+        lines.splice(1..lines.len() + 2 - MAX_TRACE_LINES, ["    ...".to_owned()]);
+    }
+    lines.join("\n")
+}
+
+/// An array is given by its stretches of equal values.
+fn assignments(prefix: &str, ports: &[Port], values: &[f64]) -> Vec<String> {
+    let number = |value: f64| {
+        if value.is_finite() && value != 0.0 && !(1e-6..1e15).contains(&value.abs()) {
+            format!("{value:e}")
+        } else {
+            value.to_string()
+        }
+    };
+    let assignment = |port: &Port| {
+        let (mut start, name) = (0, &port.name);
+        let stretches = values[port.range()].chunk_by(|a, b| a.to_bits() == b.to_bits()).map(|stretch| {
+            start += stretch.len();
+            let part = match stretch.len() {
+                all if all == port.length as usize => String::new(),
+                1 => format!("[{}]", start - 1),
+                length => format!("[{}:{start}]", start - length),
+            };
+            format!("{prefix}{name}{part} = {}", number(stretch[0]))
+        });
+        stretches.collect::<Vec<_>>().join(", ")
+    };
+    ports.iter().map(assignment).collect()
+}

@@ -1,0 +1,101 @@
+//! Looks for a bad tick on the real engine, and makes the way to it short.
+
+use super::envelope::World;
+use super::scenes::Scenery;
+use super::trace::{Scene, Trace};
+use crate::engine::{Checker, Manager, PolicySet};
+use crate::policy::channel::{Port, width};
+
+/// What must hold after every tick.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Property {
+    Coverage,
+    Claim(usize),
+}
+
+impl Property {
+    pub fn world(self) -> World {
+        if self == Self::Coverage { World::Sound } else { World::Any }
+    }
+}
+
+/// What a tick costs, in units of a few nanoseconds.
+pub fn tick_cost(set: &PolicySet) -> usize {
+    let model = set.model();
+    40 + model.terms.len() / 4 + width(&model.inputs) / 2 + model.groups.len() * (8 + model.fallback.len())
+}
+
+pub struct Search<'a> {
+    set: &'a PolicySet,
+    /// `None` for coverage.
+    checker: Option<Checker<'a>>,
+    world: World,
+    ticks_left: usize,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(set: &'a PolicySet, property: Property) -> Self {
+        let checker = if let Property::Claim(claim) = property { Some(Checker::new(set, claim)) } else { None };
+        Self { set, checker, world: property.world(), ticks_left: 0 }
+    }
+
+    fn is_admissible(&self, scene: &Scene) -> bool {
+        let model = self.set.model();
+        let is_sound = |ports: &[Port], values: &[f64]| {
+            values.len() == width(ports)
+                && ports.iter().all(|port| values[port.range()].iter().all(|&it| port.domain.admits(it)))
+        };
+        self.world != World::Sound
+            || (is_sound(&model.inputs, &scene.input) && scene.outputs.iter().all(|it| is_sound(&model.outputs, it)))
+    }
+
+    /// The trace up to its first bad tick, if it has one.
+    pub fn confirm(&mut self, trace: &Trace) -> Option<Trace> {
+        trace.0.iter().all(|(scene, _)| self.is_admissible(scene)).then_some(())?;
+        let mut manager = Manager::new(self.set);
+        let bad = trace.scenes().position(|scene| {
+            let group = scene.play(&mut manager);
+            self.checker.as_mut().map_or(group.is_none(), |checker| !checker.holds(&manager, &scene.input))
+        });
+        self.ticks_left = self.ticks_left.saturating_sub(8 + bad.unwrap_or_else(|| trace.ticks()));
+        bad.map(|tick| trace.truncated(tick + 1))
+    }
+
+    pub fn run(&mut self, scenery: &mut Scenery<'_>, budget: usize) -> Option<Trace> {
+        let ticks = budget / tick_cost(self.set);
+        self.ticks_left = ticks;
+        while self.ticks_left > 0 {
+            let mut trace = Trace::default();
+            for _ in 0..=scenery.below(12) {
+                let scene = scenery.scene(self.world, trace.0.last().map(|(scene, _)| scene));
+                self.ticks_left = self.ticks_left.saturating_sub(4);
+                trace = trace.then(&scene, scenery.hold());
+            }
+            if let Some(found) = self.confirm(&trace.truncated(ticks)) {
+                self.ticks_left = ticks;
+                return Some(self.shorten(found));
+            }
+        }
+        None
+    }
+
+    fn shorten(&mut self, mut trace: Trace) -> Trace {
+        loop {
+            let before = trace.ticks();
+            for place in (0..trace.0.len()).rev() {
+                let mut cut = trace.0.get(place).map_or(0, |&(_, ticks)| ticks);
+                while cut > 0 && self.ticks_left > 0 && place < trace.0.len() {
+                    let mut shorter = trace.clone();
+                    shorter.0[place].1 = shorter.0[place].1.saturating_sub(cut);
+                    match self.confirm(&shorter) {
+                        Some(found) => trace = found,
+                        None => cut /= 2,
+                    }
+                }
+            }
+            if trace.ticks() == before {
+                return trace;
+            }
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! What a session carries from one tick to the next.
+
+use crate::policy::interval::Interval;
+use crate::verify::solver::{Bit, Circuit, Copy, Num, Others};
+
+/// `now` is a free node, and the others are what it starts as and becomes.
+#[derive(Debug, Clone, Copy)]
+pub struct Cell<T> {
+    pub now: T,
+    pub initial: T,
+    pub next: T,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct State {
+    pub bits: Vec<Cell<Bit>>,
+    pub numbers: Vec<Cell<Num>>,
+}
+
+/// A cell whose next value is still to be given.
+#[derive(Clone, Copy)]
+pub struct Open<T> {
+    pub now: T,
+    initial: T,
+}
+
+impl Open<Bit> {
+    pub fn bit(circuit: &mut Circuit, initial: bool) -> Self {
+        Self { now: circuit.free_bit(), initial: initial.into() }
+    }
+
+    pub fn close(self, state: &mut State, next: Bit) {
+        state.bits.push(Cell { now: self.now, initial: self.initial, next });
+    }
+}
+
+impl Open<Num> {
+    /// It must never be NaN, or leave `range`.
+    pub fn number(circuit: &mut Circuit, initial: f64, range: Interval, is_whole: bool) -> Self {
+        Self {
+            now: circuit.free(range.numbers().join(Interval::exactly(initial)), is_whole),
+            initial: circuit.number(initial),
+        }
+    }
+
+    pub fn close(self, state: &mut State, next: Num) {
+        state.numbers.push(Cell { now: self.now, initial: self.initial, next });
+    }
+}
+
+/// One of several things, and at first the first.
+pub struct OneOf {
+    /// Exactly one is true.
+    pub is: Vec<Bit>,
+    cells: Vec<Open<Bit>>,
+}
+
+impl OneOf {
+    pub fn new(circuit: &mut Circuit, count: usize) -> Self {
+        let cells: Vec<_> = (1..count).map(|_| Open::bit(circuit, false)).collect();
+        let (mut is, mut none_yet) = (Vec::new(), Bit::TRUE);
+        for cell in &cells {
+            is.push(circuit.and(none_yet, cell.now));
+            none_yet = circuit.and(none_yet, !cell.now);
+        }
+        is.insert(0, none_yet);
+        Self { is, cells }
+    }
+
+    pub fn close(self, state: &mut State, next: &[Bit]) {
+        self.cells.into_iter().zip(&next[1..]).for_each(|(cell, &next)| cell.close(state, next));
+    }
+}
+
+impl State {
+    pub fn next_nodes(&self) -> impl Iterator<Item = usize> {
+        self.bits.iter().map(|cell| cell.next.node()).chain(self.numbers.iter().map(|cell| cell.next.node()))
+    }
+
+    pub fn free_nodes(&self) -> impl Iterator<Item = usize> {
+        self.bits.iter().map(|cell| cell.now.node()).chain(self.numbers.iter().map(|cell| cell.now.node()))
+    }
+
+    fn replaced(&self, bit: impl Fn(&Cell<Bit>) -> Bit, number: impl Fn(&Cell<Num>) -> Num) -> Copy {
+        let mut copy = Copy::default();
+        self.bits.iter().for_each(|cell| copy.replace_bit(cell.now, bit(cell)));
+        self.numbers.iter().for_each(|cell| copy.replace_number(cell.now, number(cell)));
+        copy
+    }
+
+    pub fn as_initial(&self) -> Copy {
+        self.replaced(|cell| cell.initial, |cell| cell.initial)
+    }
+
+    /// The state after the tick that `tick` is a copy of.
+    pub fn after(&self, tick: &Copy) -> Copy {
+        self.replaced(|cell| tick.bit(cell.next), |cell| tick.number(cell.next))
+    }
+
+    /// The cells that can bear on a bit, at once or in some later tick.
+    pub fn bearing_on(&self, circuit: &Circuit, bit: Bit) -> Self {
+        let mut next = vec![None; circuit.len()];
+        self.free_nodes().zip(self.next_nodes()).for_each(|(now, then)| next[now] = Some(then));
+        let (mut pending, mut is_in) = (vec![bit.node()], vec![false; circuit.len()]);
+        while let Some(index) = pending.pop() {
+            if !std::mem::replace(&mut is_in[index], true) {
+                pending.extend(circuit.node(index).parts().chain(next[index]));
+            }
+        }
+        Self {
+            bits: self.bits.iter().filter(|cell| is_in[cell.now.node()]).copied().collect(),
+            numbers: self.numbers.iter().filter(|cell| is_in[cell.now.node()]).copied().collect(),
+        }
+    }
+
+    /// Makes one cell of those that start alike and, while they are alike, are computed alike: the same filter or timer
+    /// in two groups. It gives `bit` over the cells that are left.
+    pub fn merge_twins(&mut self, circuit: &mut Circuit, bit: Bit) -> Bit {
+        /// Each round tells apart one more step of a delay.
+        const MAX_ROUNDS: usize = 40;
+        const MAX_NODES: usize = 1_000_000;
+
+        let cone = circuit.cone(self.next_nodes().chain([bit.node()]));
+        let mut bit_twins = twins(self.bits.iter().map(|cell| cell.initial));
+        let mut number_twins = twins(self.numbers.iter().map(|cell| cell.initial));
+        for _ in 0..MAX_ROUNDS.min(MAX_NODES / cone.len()) {
+            let mut merged = Copy::default();
+            self.bits
+                .iter()
+                .zip(&bit_twins)
+                .for_each(|(cell, &twin)| merged.replace_bit(cell.now, self.bits[twin].now));
+            self.numbers
+                .iter()
+                .zip(&number_twins)
+                .for_each(|(cell, &twin)| merged.replace_number(cell.now, self.numbers[twin].now));
+            let merged = merged.build(circuit, &cone, Others::Kept);
+            let bits = twins(self.bits.iter().zip(&bit_twins).map(|(cell, twin)| (twin, merged.bit(cell.next))));
+            // Twins of different kinds would lend each other a range that only one of them keeps to.
+            let kind = |cell: &Cell<Num>| (circuit.range(cell.now), circuit.is_whole(cell.now));
+            let numbers = twins(
+                self.numbers.iter().zip(&number_twins).map(|(cell, twin)| (twin, kind(cell), merged.number(cell.next))),
+            );
+            if (&bits, &numbers) == (&bit_twins, &number_twins) {
+                self.bits.iter_mut().for_each(|cell| cell.next = merged.bit(cell.next));
+                self.numbers.iter_mut().for_each(|cell| cell.next = merged.number(cell.next));
+                *self = self.bearing_on(circuit, merged.bit(bit));
+                return merged.bit(bit);
+            }
+            (bit_twins, number_twins) = (bits, numbers);
+        }
+        bit
+    }
+}
+
+/// For each key, the place of the first that equals it.
+fn twins<K: Eq + std::hash::Hash>(keys: impl Iterator<Item = K>) -> Vec<usize> {
+    let mut first = std::collections::HashMap::new();
+    keys.enumerate().map(|(place, key)| *first.entry(key).or_insert(place)).collect()
+}

@@ -1,0 +1,135 @@
+//! `ensure`.
+
+use std::collections::HashMap;
+
+use serde_json::{Value, json};
+
+use super::check::check;
+use crate::reference::{Generator, Reference, Wildness};
+use crate::support::{Daemon, Files, assert_mentions, json_lines, numbers, repository, rid};
+
+fn with_claim(items: &str, claim: &str) -> String {
+    format!(
+        "policyset s {{ input p: bool input x: float in [0, 10] output u: float in [-9, 9] {items} ensure it: {claim} }}"
+    )
+}
+
+#[test]
+fn true_claims_are_proved() {
+    for (items, claim) in [
+        ("fallback u = 0 group g { require x > 1 or u <= 0 }", "x < 0.5 implies u <= 0"),
+        ("fallback u = 0 group g { require u <= x * x / 4 }", "released(g) implies u <= x * x / 4 + 1"),
+        ("fallback u = 0 by 1 group g { require abs(u - last(u)) <= 1 }", "abs(u - last(u)) <= 1.001"),
+        ("fallback u = 0 group g { emit u = clamp(h.u, -2, 2) } group h { require false }", "abs(u) <= 2"),
+        ("fallback u = 0 let hot = once(p, 500000) let was = prev(p, false) group g { require not hot }", "was implies u == 0"),
+        ("fallback u = 0 let a = latched(p, x < 1) let b = since(not x < 1, p, 9) group g { suspend when a }", "b implies u == 0"),
+        ("fallback u = 0 let top = max(window(x, 3)) let was = prev(x, 0) ?? 0 group g { require top < 5 }", "was > 6 implies u == 0"),
+        (
+            "fallback u = 0 let was = prev(p, false) group g { clock c accepting on { when p -> off reset c else -> on }
+               rejecting off { when p -> off reset c when c > 70000 -> on else -> off } }",
+            "(if was then 1 else 0) ?? 0 == 1 implies released(fallback)",
+        ),
+    ] {
+        assert_eq!(check(&with_claim(items, claim))["ensures"], json!({ "it": "proved" }), "{items}: {claim}");
+    }
+    for case in ["mux", "zones"] {
+        let report =
+            check(&std::fs::read_to_string(repository(&format!("tests/conformance/{case}/set.vdta"))).unwrap());
+        assert_eq!(report["ensures"].as_object().unwrap().values().collect::<Vec<_>>(), ["proved"]);
+    }
+}
+
+#[test]
+fn a_false_claim_fails_the_check_with_a_trace_that_replays() {
+    let files = Files::new();
+    for (items, claim, ticks, words) in [
+        (
+            "fallback u = 0 group g { require x ?? 9 > 1 }",
+            "is_nan(x) implies u == 0",
+            1,
+            "`g` is released and this is false",
+        ),
+        ("fallback u = 0 group g {}", "x >= 0 or x < 0", 1, "undefined"),
+        ("fallback u = 0 group g { require abs(x) < inf }", "released(g) implies x + 1e-17 > x", 1, "false"),
+        (
+            "fallback u = 0 by 0.1 group g {}",
+            "released(fallback) implies abs(u - last(u)) <= 0.1",
+            2,
+            "the fallback is released",
+        ),
+        ("fallback u = 0 group g { emit u = 1 }", "u == 1", 1, "the outputs miss their deadline"),
+        (
+            "fallback u = 0 let long = once(true, 700, inf) group g { require long }",
+            "not released(g)",
+            701,
+            "in tick 700",
+        ),
+    ] {
+        let (set, trace) = (files.write("set.vdta", with_claim(items, claim)), files.path("trace.jsonl"));
+        rid(["check", &set, "--counterexample", &trace]).fails_with(&["ensure it: violated", words]);
+        let replayed = rid(["replay", "--json", &set, &trace]).succeeds().json_lines();
+        assert_eq!(replayed, json_lines(&std::fs::read_to_string(&trace).unwrap()));
+        assert_eq!(replayed.len(), ticks, "{claim}");
+    }
+}
+
+#[tokio::test]
+async fn strict_and_require_proved_need_every_claim_and_no_coverage_where_the_fallback_is_allowed() {
+    let gappy = "fallback u = 0 group g { require p and x > 1 }";
+    let proved = with_claim(&format!("allow fallback {gappy}"), "not p implies u == 0");
+    let unknown =
+        with_claim(&format!("allow fallback {gappy}"), "released(g) implies sin(u) * sin(u) + cos(u) * cos(u) > 0.5");
+    let (files, daemon) = (Files::new(), Daemon::with_settings(&proved, &[("require_proved", "true")]));
+    rid(["check", "--strict", &files.write("a.vdta", &proved)]).succeeds();
+    for (policy, words) in [(unknown, "`it` is unknown"), (with_claim(gappy, "u < 99"), "coverage is violated")] {
+        let path = files.write("a.vdta", &policy);
+        rid(["check", &path]).succeeds();
+        rid(["check", "--strict", &path]).fails_with(&[]);
+        assert_mentions(&format!("{:?}", daemon.reload(&policy).await), &[words]);
+    }
+}
+
+/// The judge is the reference evaluator, which shares no code with the engine or the prover.
+#[test]
+fn no_run_breaks_a_proved_claim_and_each_trace_breaks_its_own() {
+    let (files, mut answers) = (Files::new(), HashMap::<String, usize>::new());
+    let first_seed = std::env::var("RID_TEST_SEED").map_or(50_000, |seed| seed.parse().unwrap());
+    let sets: Vec<_> =
+        (0..80).map(|n| Generator::modern(first_seed + n).set(&format!("s{n}"), n as usize % 3).0).collect();
+    sets.iter().enumerate().for_each(|(index, set)| _ = files.write(&format!("sets/{index:03}.vdta"), set.to_string()));
+    let reports = rid(["check", "--json", "--traces", &files.path("traces"), &files.path("sets")]).json_lines();
+    assert_eq!(reports.len(), sets.len());
+
+    let mut generator = Generator::new(0);
+    for (set, report) in sets.iter().zip(&reports) {
+        let answer = |claim: usize| report["ensures"][format!("claim{claim}")].as_str().unwrap();
+        let claims_that_are = |word: &'static str| (0..set.claims.len()).filter(move |&claim| answer(claim) == word);
+        (0..set.claims.len()).for_each(|claim| *answers.entry(answer(claim).to_owned()).or_default() += 1);
+        for claim in claims_that_are("violated") {
+            let trace =
+                std::fs::read_to_string(files.path(&format!("traces/{}.ensure.claim{claim}.jsonl", set.name))).unwrap();
+            let mut reference = Reference::new(set);
+            for tick in json_lines(&trace) {
+                let outputs: Vec<_> = tick["outputs"].as_array().unwrap().iter().map(numbers).collect();
+                reference.tick_or_skip(
+                    &numbers(&tick["input"]),
+                    (tick["skipped"] != Value::Bool(true)).then_some(&outputs[..]),
+                );
+            }
+            assert!(!reference.upholds(&set.claims[claim]), "claim{claim} holds on\n{trace}\n{set}");
+        }
+        for run in 0..100 * claims_that_are("proved").count().min(1) {
+            let mut reference = Reference::new(set);
+            for number in 0..8 {
+                let (input, outputs) =
+                    generator.tick(set, if run % 3 == 0 { Wildness::Sound } else { Wildness::Broken });
+                reference.tick_or_skip(&input, (generator.below(12) > 0).then_some(&outputs[..]));
+                let broken = claims_that_are("proved").find(|&claim| !reference.upholds(&set.claims[claim]));
+                assert_eq!(broken, None, "tick {number}: {input:?} {outputs:?}\n{set}");
+            }
+        }
+    }
+    println!("{answers:?}");
+    assert!(answers["proved"] >= 30 && answers["violated"] >= 30, "{answers:?}");
+    assert!(answers.get("unknown").is_none_or(|&unknown| unknown * 10 <= 3 * sets.len()), "{answers:?}");
+}

@@ -1,0 +1,96 @@
+//! What loads and is covered, and still does what its author did not mean.
+
+use serde_json::{Value, json};
+
+use super::check::check;
+use crate::support::{Files, assert_mentions, repository, rid};
+
+fn read(path: &str) -> String {
+    std::fs::read_to_string(repository(path)).unwrap()
+}
+
+fn kinds(report: &Value) -> Vec<&str> {
+    report["hazards"].as_array().unwrap().iter().map(|hazard| hazard["kind"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn each_kind_has_its_cause_its_cure_and_a_trace_and_can_be_allowed() {
+    for (case, kind, words, last_mode) in [
+        ("drives-blind", "drives_blind", ["`speed` is broken", "is_nan(speed)"], "driver"),
+        ("one-good-ray", "skipped_elements", ["rest of `ranges`", "for i in 0:11"], "driver"),
+        ("latch-misses-a-press", "lost_press", ["lost if `gap` is broken", "latched(estop"], "drive"),
+        ("trap-is-no-latch", "trap_not_entered", ["`stopped` is never entered", "latched("], "drive"),
+        ("timeout-stands-still", "frozen_timeout", ["stands still", "once("], "joystick"),
+        ("locked-out", "locked_out", ["`last(steer)`", "by 0"], ""),
+    ] {
+        let (files, policy) = (Files::new(), read(&format!("tests/cases/hazards/{case}.vdta")));
+        let set = files.write("set.vdta", &policy);
+        let report = rid(["check", "--json", "--traces", &files.path(""), &set]).succeeds().json_lines().remove(0);
+        let place = kinds(&report).iter().position(|found| *found == kind).unwrap_or_else(|| panic!("{report}"));
+        assert_mentions(&report["hazards"][place].to_string(), &words);
+        let trace = files.path(&format!("{}.hazard.{}.{kind}.jsonl", report["set"].as_str().unwrap(), place + 1));
+        let replayed = rid(["replay", "--json", &set, &trace]).succeeds().json_lines();
+        assert!(replayed.len() < 20 && replayed.last().unwrap()["group"] == last_mode, "{case}: {replayed:?}");
+        rid(["check", "--deny-hazards", &set]).fails_with(&[
+            "hazard:",
+            "set.vdta:",
+            "cure:",
+            "tick 0",
+            &format!("allow {kind} in"),
+        ]);
+
+        let allow = |it: &Value| {
+            format!("allow {} in {} \"a test rig\" ", it["kind"].as_str().unwrap(), it["group"].as_str().unwrap())
+        };
+        let allowances: String = report["hazards"].as_array().unwrap().iter().map(allow).collect();
+        let allowed = files.write("set.vdta", policy.replacen("  input", &format!("{allowances} input"), 1));
+        assert_mentions(&rid(["check", "--deny-hazards", &allowed]).succeeds().stdout, &["a test rig"]);
+    }
+}
+
+#[test]
+fn a_hazard_is_found_however_it_is_spelt_and_not_once_it_is_mended() {
+    let latch = "accepting on { when heat > 90 -> off  when gap > 0.5 -> on } rejecting off { when heat < 30 and ack -> on  else -> off }";
+    let watchdog = "var quiet = 0 accepting on { when ack -> on set quiet = 0  when gap > 0 and quiet < 300 -> on set quiet = quiet + 1  else -> off }
+        rejecting off { when ack -> on set quiet = 0  else -> off }";
+    for (items, expected) in [
+        ("group g { require is_nan(gap) or gap > 2 }", Some("drives_blind")),
+        ("let near = min(window(gap, 4)) < 1 group g { suspend when near }", Some("drives_blind")),
+        ("group g { require not any(scan[i] < 1 for i in 0:720 if not is_nan(scan[i])) }", Some("drives_blind")),
+        (
+            "group g { require count_below(scan[300:420], 0.7) < 3 and count(is_nan(scan[i]) for i in 0:720) < 200 }",
+            Some("skipped_elements"),
+        ),
+        ("group g { require min(scan[i] for i in 300:420) > 0.7 }", None),
+        (&format!("group g {{ {latch} }}"), Some("lost_press")),
+        ("let off = latched(heat > 90, ack) group g { suspend when off  require gap > 0.5 }", None),
+        (
+            "group g { accepting on { when heat + gap > 150 -> out  else -> on } rejecting out { else -> out } }",
+            Some("trap_not_entered"),
+        ),
+        ("group g { accepting on { when v > 4 -> out  else -> on } rejecting out {} }", None),
+        (&format!("group g {{ {watchdog} }}"), Some("frozen_timeout")),
+        ("group g { require v - last(v) <= 0.05 }", Some("locked_out")),
+        ("group g { require v - last(v) <= 0.05 } group ramp { emit v = min(g.v, last(v) + 0.05) }", None),
+        ("group halt { emit v = 0  require gap ?? 0 < 1 } group g {}", None),
+    ] {
+        let channels = "input gap: float in [0, 50] input heat: float in [0, 200] input ack: bool input scan: float[720] in [0.1, 20]";
+        let report = check(&format!("policyset s {{ {channels} output v: float in [0, 5] fallback v = 0 {items} }}"));
+        assert!(
+            expected.map_or(kinds(&report).is_empty(), |kind| kinds(&report).contains(&kind)),
+            "{items}: {}",
+            report["hazards"]
+        );
+    }
+    for case in ["mux", "gate", "fence"] {
+        assert_eq!(check(&read(&format!("tests/conformance/{case}/set.vdta")))["hazards"], json!([]), "{case}");
+    }
+}
+
+#[test]
+fn a_table_says_who_can_drive_when_each_input_dies() {
+    let expected = json!({ "estop": [], "ack": ["joystick", "planner"], "stick_moved": ["joystick"], "gap": ["joystick", "planner"] });
+    assert_eq!(check(&read("tests/conformance/mux/set.vdta"))["dead_inputs"], expected);
+    let printed = rid(["check".into(), repository("policies/recipes/ttc.vdta")]).succeeds().stdout;
+    assert_mentions(&printed, &["if this input dies", "ranges              only the fallback"]);
+}
