@@ -17,7 +17,7 @@ use crate::sim::experiment::{self, Guard};
 use crate::sim::network::Network;
 use crate::sim::trial::{Driver, Scenario, TICKS, Trial};
 
-const SCENARIO: Scenario = Scenario { cars: 3, pedestrians: 2, seed: 1 };
+const SCENARIO: Scenario = Scenario { cars: 3, pedestrians: 2, seed: 1, fault: None };
 /// Picked because much happens in it, and early. The comparison at the end has 200 that are not picked.
 const FIRST_TRIAL: u64 = 20;
 const COMPARED_TRIALS: u64 = 200;

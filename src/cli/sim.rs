@@ -12,6 +12,7 @@ use crate::daemon::BUILT_IN;
 use crate::engine::PolicySet;
 use crate::sim::arbiter::{MODES, Remote};
 use crate::sim::experiment::{self, Crashes, Guard, Results};
+use crate::sim::fault::Fault;
 use crate::sim::network::Network;
 use crate::sim::report;
 use crate::sim::trial::{MAX_CARS, MAX_PEDESTRIANS, Scenario};
@@ -36,6 +37,9 @@ pub struct Args {
     /// A policy set for the groups normal, cautious and stopping [default: the built-in f110]
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
+    /// Inject this into each car, at a random time and for 1 to 5 seconds
+    #[arg(long, value_name = "NAME")]
+    fault: Option<Fault>,
     /// Let the network drive alone, at full throttle
     #[arg(long, conflicts_with_all = ["server", "table", "report"])]
     no_manager: bool,
@@ -75,7 +79,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         return table(args, &network, guard).map(|()| ExitCode::SUCCESS);
     }
 
-    let scenario = Scenario { cars: args.cars, pedestrians: args.pedestrians, seed: args.seed };
+    let scenario = Scenario { cars: args.cars, pedestrians: args.pedestrians, seed: args.seed, fault: args.fault };
     let run = |guard, trials| {
         experiment::run(scenario, trials, &network, guard, &progress_bar(trials * u64::from(args.cars)))
     };
@@ -114,7 +118,7 @@ fn crash_rate(results: &Results) -> String {
 
 fn summary(results: &Results) -> String {
     let Results {
-        scenario: Scenario { cars, pedestrians, seed },
+        scenario: Scenario { cars, pedestrians, seed, .. },
         trials,
         crashes: Crashes { wall, car, pedestrian },
         ..
@@ -131,12 +135,16 @@ fn summary(results: &Results) -> String {
         format!("mode changes, %  {:.2}", 100.0 * results.change_rate),
         format!("metres a car     {:.1}", results.mean_distance_m),
     ]
+    .into_iter()
+    .chain(results.drove_on_rate.map(|rate| format!("drove on, %      {:.1} after the fault", 100.0 * rate)))
+    .collect::<Vec<_>>()
     .join("\n")
 }
 
 fn table(args: &Args, network: &Network, guard: Guard<'_>) -> Result<()> {
-    let scenarios =
-        (1..=3).flat_map(|cars| (0..=2).map(move |pedestrians| Scenario { cars, pedestrians, seed: args.seed }));
+    let scenarios = (1..=3).flat_map(|cars| {
+        (0..=2).map(move |pedestrians| Scenario { cars, pedestrians, seed: args.seed, fault: args.fault })
+    });
     let progress = progress_bar(2 * args.trials * scenarios.clone().map(|row| u64::from(row.cars)).sum::<u64>());
     let run = |scenario, guard| experiment::run(scenario, args.trials, network, guard, &progress);
     let rows = scenarios.map(|row| Ok((run(row, Guard::Nobody)?, run(row, guard)?))).collect::<Result<Vec<_>>>()?;

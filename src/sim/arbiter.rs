@@ -23,6 +23,11 @@ fn layout() -> Layout {
     }
 }
 
+fn command(values: &[f64]) -> Result<Command> {
+    let [steer, accel] = *values else { bail!("expected a command of two values, got {}", values.len()) };
+    Ok(Command { steer, accel })
+}
+
 /// A car's manager in this process, in its initial state.
 pub fn local_manager(set: &PolicySet) -> Result<Vehicle> {
     Vehicle::new(Manager::new(set), Arc::new(layout()))
@@ -76,7 +81,7 @@ impl Arbiter<'_> {
             Ok(outputs.map(|output| output.map_or_else(Vec::new, |Command { steer, accel }| vec![steer, accel])).into())
         };
         let mode = |group: &str| GROUPS.iter().position(|&name| name == group).unwrap_or(GROUPS.len());
-        let (command, mode) = match self {
+        let (values, mode) = match self {
             Self::Absent => (outputs(vec![false, true, true])?.swap_remove(0), 0),
             Self::Local(vehicle) => {
                 let outputs = outputs(vehicle.input(&sensors.values())?)?;
@@ -93,8 +98,19 @@ impl Arbiter<'_> {
                 (release.command, mode(&release.group))
             }
         };
-        let [steer, accel] = command[..] else { bail!("expected a command of two values, got {}", command.len()) };
-        Ok((Command { steer, accel }, mode))
+        Ok((command(&values)?, mode))
+    }
+
+    /// A tick in which the car reaches no daemon. It applies the fallback's constant values, as the plainest client
+    /// would, and reports the tick as lost. `None` if it has no manager to lose.
+    pub fn miss(&mut self, tick: u64) -> Result<Option<(Command, usize)>> {
+        let fallback = match self {
+            Self::Absent => return Ok(None),
+            Self::Local(vehicle) => vehicle.fallback(),
+            Self::Remote { session, .. } => session.opened().fallback.clone(),
+        };
+        self.tick(tick, &Sensors { ranges: [f64::NAN; RAYS], speed: f64::NAN }, |_| [None; 3])?;
+        Ok(Some((command(&fallback)?, GROUPS.len())))
     }
 
     pub fn policy_version(&self) -> Option<&str> {

@@ -28,8 +28,19 @@ impl<'a> Controllers<'a> {
     /// Each running group's output. The network runs once for the two groups that share it, and the PID stays
     /// frozen while its group is suspended.
     pub fn run(&mut self, sensors: &Sensors, suspended: [bool; 3]) -> [Option<Command>; 3] {
+        self.run_with(sensors, suspended, None)
+    }
+
+    /// With an angle in place of the network's, if one is given.
+    pub(super) fn run_with(
+        &mut self,
+        sensors: &Sensors,
+        suspended: [bool; 3],
+        steer: Option<f64>,
+    ) -> [Option<Command>; 3] {
         let [normal, cautious, stopping] = suspended.map(|suspended| !suspended);
-        let steer = (normal || cautious).then(|| self.network.steer(&sensors.ranges, &mut self.scratch));
+        let steer = (normal || cautious)
+            .then(|| steer.unwrap_or_else(|| self.network.steer(&sensors.ranges, &mut self.scratch)));
         [
             steer.filter(|_| normal).map(|steer| Command { steer, accel: full_throttle(sensors.speed) }),
             steer.filter(|_| cautious).map(|steer| Command { steer, accel: self.pid.accel(sensors, steer) }),

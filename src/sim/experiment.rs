@@ -13,6 +13,9 @@ use super::trial::{Crash, Scenario, Trial};
 use crate::client::Endpoint;
 use crate::engine::PolicySet;
 
+/// Metres after its fault, from which a car counts as having driven on.
+const DRIVING_ON: f64 = 1.0;
+
 /// Who guards the cars.
 #[derive(Clone, Copy)]
 pub enum Guard<'a> {
@@ -53,6 +56,7 @@ struct Tally {
     ticks_by_mode: [u64; MODES.len()],
     mode_changes: u64,
     micrometres: u64,
+    drove_on: u64,
     first_trial_with_crash: Option<u64>,
 }
 
@@ -63,6 +67,7 @@ impl Tally {
             ticks_by_mode: driver.ticks_by_mode,
             mode_changes: driver.mode_changes,
             micrometres: (driver.car.odometer * 1e6) as u64,
+            drove_on: driver.recovered_at.is_some_and(|odometer| driver.car.odometer > odometer + DRIVING_ON).into(),
             first_trial_with_crash: driver.crash.map(|_| number),
         });
         tallies.fold(Self::default(), Self::plus)
@@ -74,6 +79,7 @@ impl Tally {
             ticks_by_mode: std::array::from_fn(|mode| self.ticks_by_mode[mode] + other.ticks_by_mode[mode]),
             mode_changes: self.mode_changes + other.mode_changes,
             micrometres: self.micrometres + other.micrometres,
+            drove_on: self.drove_on + other.drove_on,
             first_trial_with_crash: self.first_trial_with_crash.into_iter().chain(other.first_trial_with_crash).min(),
         }
     }
@@ -100,6 +106,8 @@ pub struct Results {
     pub mode_share: Map<String, Value>,
     pub change_rate: f64,
     pub mean_distance_m: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drove_on_rate: Option<f64>,
 }
 
 impl Results {
@@ -148,6 +156,7 @@ pub fn run(
         mode_share: shares.collect(),
         change_rate: tally.mode_changes as f64 / ticks,
         mean_distance_m: tally.micrometres as f64 / 1e6 / cars,
+        drove_on_rate: scenario.fault.map(|_| tally.drove_on as f64 / cars),
     })
 }
 
@@ -161,8 +170,12 @@ fn wilson_interval(rate: f64, samples: f64) -> [f64; 2] {
 pub fn sample_trace(set: &PolicySet, trials: u64) -> Result<Vec<Sensors>> {
     let (network, mut trace) = (Network::built_in()?, Vec::new());
     for number in 0..trials {
-        let mut trial =
-            Guard::InProcess(set).trial(Scenario { cars: 3, pedestrians: 2, seed: 0 }, number, &network, None)?;
+        let mut trial = Guard::InProcess(set).trial(
+            Scenario { cars: 3, pedestrians: 2, seed: 0, fault: None },
+            number,
+            &network,
+            None,
+        )?;
         while !trial.is_over() {
             trial.step()?;
             trace.extend(trial.drivers[0].sensors);

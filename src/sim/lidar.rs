@@ -4,7 +4,7 @@ use super::car::Car;
 use super::track::{self, Disc, Point};
 
 pub const RAYS: usize = 61;
-const MAX_RANGE: f64 = 5.0;
+pub const MAX_RANGE: f64 = 5.0;
 const HALF_FIELD_DEGREES: f64 = 115.0;
 
 /// Each ray's direction as the car sees it: `x` ahead and `y` to the left.

@@ -4,6 +4,7 @@ pub(crate) mod arbiter;
 mod car;
 pub mod controllers;
 pub(crate) mod experiment;
+pub(crate) mod fault;
 mod lidar;
 pub mod network;
 pub(crate) mod report;
@@ -38,6 +39,12 @@ impl Sensors {
     /// The input channels' values, end to end.
     pub fn values(&self) -> Vec<f64> {
         [&self.ranges[..], &[self.speed]].concat()
+    }
+
+    /// As careless controllers take them: a lost ray for a free one, and an unknown speed for none.
+    fn patched(mut self) -> Self {
+        self.ranges.iter_mut().filter(|range| range.is_nan()).for_each(|range| *range = lidar::MAX_RANGE);
+        Self { speed: if self.speed.is_nan() { 0.0 } else { self.speed }, ..self }
     }
 
     /// The paper's front distance.

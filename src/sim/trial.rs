@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::arbiter::{Arbiter, MODES};
 use super::car::Car;
 use super::controllers::Controllers;
+use super::fault::{Affliction, Fault};
 use super::network::Network;
 use super::track::{self, Disc, LAP};
 use super::{Command, Sensors, TICK, lidar};
@@ -25,12 +26,16 @@ const PEDESTRIAN_TICKS: u32 = 100;
 /// No pedestrian stands this near the start, or steps out this near a car.
 const START_ZONE: f64 = 3.0;
 const CAUTION_DISTANCE: f64 = 1.5;
+/// A car is not placed while another's centre is this near.
+const STARTING_ROOM: f64 = 0.7;
 
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Scenario {
     pub cars: u32,
     pub pedestrians: u32,
     pub seed: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fault: Option<Fault>,
 }
 
 /// A generator of its own for each purpose, so that no result depends on the order of work.
@@ -50,6 +55,9 @@ pub struct Driver<'a> {
     pub car: Car,
     starts_at: u32,
     controllers: Controllers<'a>,
+    affliction: Option<Affliction>,
+    /// The odometer when the fault ended.
+    pub recovered_at: Option<f64>,
     pub arbiter: Arbiter<'a>,
     pub sensors: Option<Sensors>,
     command: Option<Command>,
@@ -83,10 +91,16 @@ impl<'a> Trial<'a> {
         let row = u64::from(scenario.cars) << 56 | u64::from(scenario.pedestrians) << 48;
         let mut random = random_for(scenario.seed, row | number);
         let drivers = (0..scenario.cars).map(|car| {
+            // A fault leaves the world as it is without one.
+            let own_random = || random_for(!scenario.seed, row | u64::from(car) << 40 | number);
             Ok(Driver {
                 car: Car::at_start(&mut random),
                 starts_at: car * START_INTERVAL,
                 controllers: Controllers::new(network),
+                affliction: scenario
+                    .fault
+                    .map(|fault| Affliction::new(fault, TICKS - car * START_INTERVAL, own_random())),
+                recovered_at: None,
                 arbiter: arbiter_for(car)?,
                 sensors: None,
                 command: None,
@@ -129,6 +143,7 @@ impl<'a> Trial<'a> {
     }
 
     pub fn step(&mut self) -> Result<()> {
+        self.hold_back_next_car();
         self.tick += 1;
         let cars = self.started().len();
         for pedestrian in
@@ -161,6 +176,17 @@ impl<'a> Trial<'a> {
         Ok(())
     }
 
+    /// A crash on being placed would say nothing of a policy.
+    fn hold_back_next_car(&mut self) {
+        let on_track = self.started().len();
+        let (started, waiting) = self.drivers.split_at_mut(on_track);
+        let is_in_the_way =
+            |next: &Driver<'_>| started.iter().any(|it| it.car.position.distance(next.car.position) < STARTING_ROOM);
+        if waiting.first().is_some_and(|next| next.starts_at == self.tick && is_in_the_way(next)) {
+            waiting.iter_mut().for_each(|driver| driver.starts_at += 1);
+        }
+    }
+
     fn contact(&self, index: usize) -> Option<Crash> {
         let car = &self.drivers[index].car;
         let touches = |other: Disc| car.disc().touches(other);
@@ -176,9 +202,20 @@ impl<'a> Trial<'a> {
 }
 
 impl Driver<'_> {
-    fn decide(&mut self, tick: u32, sensors: Sensors) -> Result<()> {
-        let (command, mode) =
-            self.arbiter.tick(tick.into(), &sensors, |suspended| self.controllers.run(&sensors, suspended))?;
+    fn decide(&mut self, tick: u32, mut sensors: Sensors) -> Result<()> {
+        let age = tick - self.starts_at;
+        let effect =
+            self.affliction.as_mut().map(|affliction| affliction.strike(age, &mut sensors)).unwrap_or_default();
+        if self.affliction.as_ref().is_some_and(|affliction| affliction.is_over_by(age)) {
+            self.recovered_at.get_or_insert(self.car.odometer);
+        }
+        let missed = if effect.is_cut_off { self.arbiter.miss(tick.into())? } else { None };
+        let run = |suspended| self.controllers.run_with(&sensors.patched(), suspended, effect.network_gives);
+        let (mut command, mode) = missed.map_or_else(|| self.arbiter.tick(tick.into(), &sensors, run), Ok)?;
+        // Only with no manager can this reach the servo, which then stays where it is.
+        if command.steer.is_nan() {
+            command.steer = self.command.map_or(0.0, |previous| previous.steer);
+        }
         self.ticks_by_mode[mode] += 1;
         self.mode_changes += u64::from(self.mode.replace(mode).is_some_and(|previous| previous != mode));
         (self.command, self.sensors) = (Some(command), Some(sensors));

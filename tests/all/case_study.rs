@@ -26,6 +26,17 @@ fn the_manager_prevents_crashes() {
 }
 
 #[test]
+fn no_single_fault_crashes_the_swept_set_and_a_frozen_scan_crashes_the_papers() {
+    let run = |fault: &str, policy: &str| sim(&format!("--trials 30 --seed 77 --fault {fault}{policy}"));
+    let lidar = ["lidar-dead", "lidar-frozen", "lidar-dropout"];
+    for fault in lidar.into_iter().chain(["speed-dead", "controller-nan", "controller-wild", "link-outage"]) {
+        let results = run(fault, &format!(" --policy {}", swept()));
+        assert!(results["crash_rate"] == 0.0 && results["drove_on_rate"].as_f64().unwrap() > 0.6, "{results}");
+    }
+    assert!(run("lidar-frozen", "")["crash_rate"].as_f64().unwrap() > 0.1);
+}
+
+#[test]
 fn results_depend_on_the_seed_and_not_on_threads_or_the_daemon() {
     let daemon = Daemon::serving(F110);
     let run = |threads: &str, flags: &[&str]| {
