@@ -1,101 +1,36 @@
 //! `rid serve`: the session protocol, its services, and all that keeps them running.
 
 mod access;
-mod admin;
-mod connection;
-mod credentials;
-mod drain;
-mod feed;
-mod fleet;
-#[cfg(any(test, fuzzing))]
-pub mod fuzz;
-mod interrupt;
-mod linger;
-mod listener;
-mod loader;
-mod lobby;
-mod logging;
-mod metrics;
-mod monitor;
-mod quota;
-mod recorder;
-mod registry;
+mod context;
+mod net;
+mod observe;
 mod services;
 mod session;
+mod sets;
 mod settings;
-mod stream;
-mod tls;
-mod tokens;
-mod watcher;
-mod workers;
 
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
-use tonic_health::ServingStatus;
 use tracing::{info, warn};
 
-use self::credentials::CredentialStore;
-use self::drain::Drain;
-use self::feed::Feed;
-use self::fleet::Fleet;
-use self::listener::Listener;
-pub(crate) use self::listener::resolve;
-pub(crate) use self::loader::BUILT_IN;
-use self::loader::Loader;
-use self::lobby::Lobby;
-use self::metrics::Metrics;
-use self::recorder::Recorder;
-use self::registry::Registry;
+use self::context::Context;
+use self::net::connection;
+pub(crate) use self::net::listener::resolve;
+use self::net::listener::{self, Listener};
+use self::net::workers::Workers;
+use self::observe::metrics::Metrics;
+use self::observe::recorder::Recorder;
+use self::observe::{endpoint, logs};
+use self::services::health::Health;
+#[cfg(fuzzing)]
+pub use self::session::fuzz;
+pub(crate) use self::sets::loader::BUILT_IN;
+use self::sets::reloader::Reloader;
 pub(crate) use self::settings::{DEFAULT_ADDRESS, LogFormat, Settings};
-use self::watcher::Watcher;
-use self::workers::Workers;
-use crate::engine::PolicySet;
-
-/// What the connections and sessions of one daemon share.
-struct Context {
-    settings: Settings,
-    metrics: Arc<Metrics>,
-    registry: Arc<Registry>,
-    credentials: Arc<CredentialStore>,
-    fleet: Fleet,
-    /// Counted apart from sessions, so that a takeover gets through on a full replica.
-    lobby: Lobby,
-    mode_changes: Feed,
-    drain: Drain,
-    recorder: Option<Recorder>,
-}
-
-impl Context {
-    fn new(settings: Settings, metrics: Arc<Metrics>) -> Result<Self> {
-        let budget_bytes = u64::from(settings.record_budget_mb.get()) << 20;
-        let recorder =
-            settings.record.as_ref().map(|directory| Recorder::start(directory, budget_bytes, metrics.clone()));
-        Ok(Self {
-            registry: Arc::new(Registry::new(metrics.clone())),
-            credentials: Arc::new(CredentialStore::load(&settings, metrics.clone())?),
-            fleet: Fleet::new(settings.max_sessions),
-            lobby: Lobby::new(settings.max_sessions.max(64)),
-            mode_changes: Feed::default(),
-            drain: Drain::default(),
-            recorder: recorder.transpose()?,
-            metrics,
-            settings,
-        })
-    }
-
-    fn load_policies(&self) -> Result<Option<Loader>> {
-        let Some(directory) = &self.settings.policies else {
-            self.registry.publish(&PolicySet::compile(BUILT_IN)?, PathBuf::new());
-            return Ok(None);
-        };
-        Loader::start(directory, self.settings.require_proved, self.registry.clone(), self.metrics.clone()).map(Some)
-    }
-}
 
 /// Where a running daemon listens.
 pub(crate) struct Addresses {
@@ -106,7 +41,7 @@ pub(crate) struct Addresses {
 /// Runs the daemon as the whole process: with logs, until SIGTERM or SIGINT.
 pub(crate) async fn serve_process(settings: Settings) -> Result<()> {
     let metrics = Arc::new(Metrics::new()?);
-    let _logs = logging::init(&settings, metrics.dropped_log_lines.clone())?;
+    let _logs = logs::init(&settings, metrics.dropped_log_lines.clone())?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let stop = async {
         tokio::select! {
@@ -126,7 +61,7 @@ async fn run<T>(context: Context, until: impl AsyncFnOnce(Addresses) -> T) -> Re
     let context = Arc::new(context);
     let settings = &context.settings;
     let mut hangup = signal(SignalKind::hangup())?;
-    let watcher = Arc::new(Watcher::spawn(context.load_policies()?, context.credentials.clone())?);
+    let reloader = Arc::new(Reloader::spawn(context.load_policies()?, context.credentials.clone())?);
     if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
         warn!(%error, "cannot raise the limit on open files");
     }
@@ -135,14 +70,15 @@ async fn run<T>(context: Context, until: impl AsyncFnOnce(Addresses) -> T) -> Re
     let addresses = Addresses { grpc: listener.to_string(), metrics: monitor.local_addr()? };
     let cores = || std::thread::available_parallelism().ok();
     let workers = Workers::start(settings.workers.or_else(cores).map_or(1, NonZeroUsize::get))?;
-    let (routes, health) = services::routes(&context, watcher.clone())?;
-    services::report_health(&health, ServingStatus::Serving).await;
-    let monitor = tokio::spawn(monitor::serve(monitor, context.clone()));
+    let health = Health::default();
+    let routes = services::routes::all(&context, reloader.clone(), &health)?;
+    health.report(true).await;
+    let monitor = tokio::spawn(endpoint::serve(monitor, context.clone()));
     info!(listen = addresses.grpc, metrics_listen = %addresses.metrics, version = env!("CARGO_PKG_VERSION"), "serving");
 
     let reload_on_hangup = async {
         while hangup.recv().await.is_some() {
-            drop(watcher.reload());
+            drop(reloader.reload());
         }
         std::future::pending().await
     };
@@ -153,7 +89,7 @@ async fn run<T>(context: Context, until: impl AsyncFnOnce(Addresses) -> T) -> Re
     };
 
     info!("stopping");
-    services::report_health(&health, ServingStatus::NotServing).await;
+    health.report(false).await;
     context.drain.run(settings.shutdown_grace).await;
     context.recorder.iter().for_each(Recorder::finish);
     monitor.abort();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tracing::warn;
 
-use crate::daemon::registry::{Slot, Version};
+use crate::daemon::sets::registry::{Slot, Version};
 use crate::engine::{CannotMove, Vehicle};
 
 /// While it lives, the session counts as open, and as waiting if it is.

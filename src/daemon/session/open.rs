@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tonic::Status;
 
-use crate::daemon::registry::Version;
+use crate::daemon::sets::registry::Version;
 use crate::engine::{Channel, Checkpoint, Layout, Manager, Vehicle};
 use crate::proto::{self, Open};
 

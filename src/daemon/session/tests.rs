@@ -2,14 +2,18 @@
 
 use std::num::NonZeroU32;
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng};
-use tonic::Code;
+use tonic::{Code, Status};
 
-use super::*;
-use crate::daemon::{Settings, fuzz};
+use super::fuzz;
+use super::machine::*;
+use crate::daemon::access::layer::Grant;
+use crate::daemon::settings::Settings;
 use crate::engine::PolicySet;
 use crate::proto::tick_response::Message as Answer;
+use crate::proto::{FallbackReason, Input, Open, Outputs, Release, Stall};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 

@@ -15,8 +15,8 @@ use tokio::net::TcpListener;
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
 
-use super::Context;
-use super::connection::ACCEPT_RETRY;
+use crate::daemon::context::Context;
+use crate::daemon::net::listener::ACCEPT_RETRY;
 
 /// Past this the oldest connection is closed, so that idle ones cannot lock out a probe.
 const MAX_CONNECTIONS: usize = 64;

@@ -28,18 +28,18 @@ use tonic::service::Routes;
 use tower::ServiceExt;
 use tracing::{debug, info, warn};
 
-use super::access::Peer;
 use super::interrupt::Interrupt;
 use super::linger::Lingering;
-use super::listener::{Listener, Socket};
-use super::metrics::Refusal;
+use super::listener::{ACCEPT_RETRY, Listener, Socket};
 use super::workers::Workers;
-use super::{Context, tls};
+use crate::daemon::access::layer::Peer;
+use crate::daemon::access::tls;
+use crate::daemon::context::Context;
+use crate::daemon::observe::metrics::Refusal;
 
 /// How many connections past the limit are kept at a time, and for how long, to be told why they are refused.
 const MAX_EXCESS: usize = 64;
 const EXCESS_LIFETIME: Duration = Duration::from_secs(1);
-pub const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
 const MAX_STREAMS: u32 = 16_384;
 /// What one stream may have sent that the daemon has not read, and the reverse.

@@ -1,3 +1,5 @@
+//! The administrators' service.
+
 use std::sync::Arc;
 
 use futures_util::StreamExt;
@@ -5,8 +7,8 @@ use futures_util::stream::{self, BoxStream};
 use prost::Message;
 use tonic::{Request, Response, Status};
 
-use super::Context;
-use super::watcher::Watcher;
+use crate::daemon::context::Context;
+use crate::daemon::sets::reloader::Reloader;
 use crate::proto::admin_service_server::AdminService;
 use crate::proto::{
     ListSessionsRequest, ListSessionsResponse, ListSetsRequest, ListSetsResponse, ReloadRequest, ReloadResponse,
@@ -22,7 +24,7 @@ type Answer<T> = Result<Response<T>, Status>;
 
 pub struct Admin {
     pub context: Arc<Context>,
-    pub watcher: Arc<Watcher>,
+    pub reloader: Arc<Reloader>,
 }
 
 #[tonic::async_trait]
@@ -36,7 +38,7 @@ impl AdminService for Admin {
     async fn list_sessions(&self, request: Request<ListSessionsRequest>) -> Answer<ListSessionsResponse> {
         let ListSessionsRequest { page_size, page_token } = request.into_inner();
         let size = if page_size == 0 { DEFAULT_PAGE } else { MAX_PAGE.min(page_size as usize) };
-        let seats = self.context.fleet.after(&page_token, size + 1);
+        let seats = self.context.roster.after(&page_token, size + 1);
         let (mut sessions, mut bytes) = (Vec::new(), 0);
         for seat in seats.iter().take(size) {
             let session = seat.session.lock().describe();
@@ -65,14 +67,14 @@ impl AdminService for Admin {
     }
 
     async fn reload(&self, _: Request<ReloadRequest>) -> Answer<ReloadResponse> {
-        self.watcher.reload().await;
+        self.reloader.reload().await;
         let ListSetsResponse { sets, errors } = self.context.registry.describe();
         Ok(Response::new(ReloadResponse { sets, errors }))
     }
 
     async fn reset_group(&self, request: Request<ResetGroupRequest>) -> Answer<ResetGroupResponse> {
         let ResetGroupRequest { vehicle_id, group, force } = request.into_inner();
-        let seat = self.context.fleet.find(&vehicle_id);
+        let seat = self.context.roster.find(&vehicle_id);
         let seat = seat.ok_or_else(|| Status::not_found("that vehicle has no session on this replica"))?;
         seat.session.lock().reset_group(&group, force)?;
         Ok(Response::new(ResetGroupResponse {}))

@@ -7,15 +7,15 @@ use std::{io, thread};
 
 use tokio::sync::oneshot;
 
-use super::credentials::CredentialStore;
 use super::loader::{Loader, Urgency};
+use crate::daemon::access::credentials::CredentialStore;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 /// The thread ends when this is dropped.
-pub struct Watcher(Sender<oneshot::Sender<()>>);
+pub struct Reloader(Sender<oneshot::Sender<()>>);
 
-impl Watcher {
+impl Reloader {
     pub fn spawn(mut loader: Option<Loader>, credentials: Arc<CredentialStore>) -> io::Result<Self> {
         let (sender, requests) = mpsc::channel::<oneshot::Sender<()>>();
         thread::Builder::new().name("rid-reload".into()).spawn(move || {

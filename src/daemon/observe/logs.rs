@@ -11,7 +11,7 @@ use prometheus::IntCounter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use super::settings::{LogFormat, Settings};
+use crate::daemon::settings::{LogFormat, Settings};
 
 const QUEUED_LINES: usize = 8192;
 const BATCH_TIME: Duration = Duration::from_millis(10);

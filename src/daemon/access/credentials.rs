@@ -10,10 +10,10 @@ use parking_lot::Mutex;
 use rustls::ServerConfig;
 use tracing::{error, info};
 
-use super::metrics::Metrics;
-use super::settings::Settings;
 use super::tls;
 use super::tokens::{self, IdPatterns, TokenHash};
+use crate::daemon::observe::metrics::Metrics;
+use crate::daemon::settings::Settings;
 use crate::policy::text;
 
 const MAX_FILE_BYTES: u64 = 16 << 20;

@@ -14,19 +14,19 @@ use crate::proto::watch_mode_changes_response::Event;
 const BACKLOG: usize = 4096;
 const MAX_WATCHERS: usize = 64;
 
-pub struct Feed {
+pub struct ModeChanges {
     changes: broadcast::Sender<Arc<ModeChange>>,
     /// Each watcher holds a clone. Counting them here takes no lock, as asking the channel would.
     watchers: Arc<()>,
 }
 
-impl Default for Feed {
+impl Default for ModeChanges {
     fn default() -> Self {
         Self { changes: broadcast::Sender::new(BACKLOG), watchers: Arc::default() }
     }
 }
 
-impl Feed {
+impl ModeChanges {
     pub fn publish(&self, change: impl FnOnce() -> ModeChange) {
         if Arc::strong_count(&self.watchers) > 1 {
             let _ = self.changes.send(Arc::new(change()));

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tonic::Status;
 use tracing::info;
 
-use super::metrics::{Metrics, SetMetrics};
+use crate::daemon::observe::metrics::{Metrics, SetMetrics};
 use crate::engine::{Layout, PolicySet};
 use crate::proto::{ListSetsResponse, LoadError, SetInfo};
 

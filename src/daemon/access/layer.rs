@@ -6,9 +6,9 @@ use std::sync::Arc;
 use tonic::service::{Interceptor, InterceptorLayer};
 use tonic::{Request, Status};
 
-use super::Context;
-use super::metrics::Refusal;
 use super::tokens::{IdPatterns, TokenHash};
+use crate::daemon::context::Context;
+use crate::daemon::observe::metrics::Refusal;
 
 /// What the connection tells about a caller.
 #[derive(Clone, Default)]

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-use super::session::Session;
+use super::machine::Session;
 
 /// A session, as its stream and the administrators share it.
 pub struct Seat {
@@ -26,12 +26,12 @@ impl Seat {
 }
 
 #[derive(Clone)]
-pub struct Fleet {
+pub struct Roster {
     seats: Arc<Mutex<BTreeMap<Arc<str>, Arc<Seat>>>>,
     max_sessions: usize,
 }
 
-impl Fleet {
+impl Roster {
     pub fn new(max_sessions: usize) -> Self {
         Self { seats: Arc::default(), max_sessions }
     }
@@ -60,7 +60,7 @@ impl Fleet {
             None => {}
         }
         seats.insert(id.clone(), seat.clone());
-        Ok(Ticket { id, seat, fleet: self.clone() })
+        Ok(Ticket { id, seat, roster: self.clone() })
     }
 
     pub fn find(&self, id: &str) -> Option<Arc<Seat>> {
@@ -82,7 +82,7 @@ impl Fleet {
 pub struct Ticket {
     id: Arc<str>,
     seat: Arc<Seat>,
-    fleet: Fleet,
+    roster: Roster,
 }
 
 impl Deref for Ticket {
@@ -95,7 +95,7 @@ impl Deref for Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        let mut seats = self.fleet.seats.lock();
+        let mut seats = self.roster.seats.lock();
         if !self.is_taken_over() {
             seats.remove(&self.id);
         }

@@ -10,13 +10,13 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 use tracing::error;
 
-use super::metrics::Metrics;
 use super::registry::Registry;
+use crate::daemon::observe::metrics::Metrics;
 use crate::engine::PolicySet;
 use crate::policy::files;
 use crate::verify::Prover;
 
-pub const BUILT_IN: &str = include_str!("../../policies/f110.vdta");
+pub const BUILT_IN: &str = include_str!("../../../policies/f110.vdta");
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Urgency {

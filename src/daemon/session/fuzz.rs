@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 
 use prost::Message as _;
 
-use super::access::Grant;
-use super::metrics::Metrics;
-use super::session::{Answers, Session};
-use super::{Context, Settings};
+use super::machine::{Answers, Session};
+use crate::daemon::access::layer::Grant;
+use crate::daemon::context::Context;
+use crate::daemon::observe::metrics::Metrics;
+use crate::daemon::settings::Settings;
 use crate::engine::PolicySet;
 use crate::proto::tick_response::Message;
 use crate::proto::{Channel, FallbackReason, Input, Open, Outputs, TickRequest, tick_request};

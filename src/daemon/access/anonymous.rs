@@ -17,15 +17,15 @@ const MAX_CALLS: usize = 1024;
 
 /// Its clones share the limit.
 #[derive(Clone)]
-pub struct Quota(Arc<Semaphore>);
+pub struct AnonymousCalls(Arc<Semaphore>);
 
-impl Default for Quota {
+impl Default for AnonymousCalls {
     fn default() -> Self {
         Self(Arc::new(Semaphore::new(MAX_CALLS)))
     }
 }
 
-impl<S> Layer<S> for Quota
+impl<S> Layer<S> for AnonymousCalls
 where
     S: Service<Request<Body>, Response = Response<Body>, Error = Infallible> + Clone + Send + Sync + 'static,
     S::Future: Send,

@@ -16,12 +16,12 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 use tonic::{Code, Status, Streaming};
 use tracing::info;
 
-use super::Context;
-use super::access::Grant;
-use super::fleet::Ticket;
-use super::interrupt::Interrupt;
 use super::lobby::Place;
-use super::session::{Answers, Session};
+use super::machine::{Answers, Session};
+use super::roster::Ticket;
+use crate::daemon::access::layer::Grant;
+use crate::daemon::context::Context;
+use crate::daemon::net::interrupt::Interrupt;
 use crate::proto::tick_response::Message;
 use crate::proto::{FallbackReason, TickRequest, TickResponse};
 
@@ -141,7 +141,7 @@ impl TickStream {
         }
         let (session, takeover) = Session::open(&self.context, grant, request, now)?;
         self.alarm = session.alarm();
-        let ticket = self.context.fleet.admit(session, takeover, interrupt.clone())?;
+        let ticket = self.context.roster.admit(session, takeover, interrupt.clone())?;
         ticket.session.lock().confirm(&mut self.answers);
         self.state = State::Open(ticket);
         Ok(())

@@ -1,0 +1,8 @@
+//! Sockets and threads: from a listener to HTTP/2 on a worker, and the orderly end of both.
+
+pub mod connection;
+pub mod drain;
+pub mod interrupt;
+mod linger;
+pub mod listener;
+pub mod workers;
