@@ -34,6 +34,7 @@
 //! ```
 
 mod binding;
+mod bound;
 mod carry;
 mod channel;
 mod checkpoint;
@@ -47,10 +48,10 @@ mod program;
 mod saved;
 mod set;
 mod snapshot;
-mod vehicle;
 mod verdict;
 
 pub(crate) use binding::{Layout, Misfit};
+pub(crate) use bound::{BoundManager, CannotMove, FALLBACK};
 pub use channel::Channel;
 pub use checkpoint::{Checkpoint, CheckpointError};
 pub(crate) use claims::Checker;
@@ -58,5 +59,4 @@ pub(crate) use explain::{Finding, Reason};
 pub use manager::{Manager, Release, TickError};
 pub use set::PolicySet;
 pub use snapshot::MigrationError;
-pub(crate) use vehicle::{CannotMove, FALLBACK, Vehicle};
 pub use verdict::Verdict;

@@ -4,7 +4,7 @@ use super::{
     Channel, Flags, GroupOutput, GroupStatus, Input, Open, Opened, Outputs, PolicyChange, Release, Stall, TickRequest,
     TickResponse, Verdict, tick_request, tick_response,
 };
-use crate::engine::{self, Layout, Vehicle};
+use crate::engine::{self, BoundManager, Layout};
 
 impl From<&engine::Channel> for Channel {
     fn from(channel: &engine::Channel) -> Self {
@@ -52,7 +52,7 @@ impl TickRequest {
 }
 
 impl Opened {
-    pub(crate) fn new(vehicle: &Vehicle, next_tick: u64) -> Self {
+    pub(crate) fn new(vehicle: &BoundManager, next_tick: u64) -> Self {
         let layout = vehicle.layout();
         Self {
             policy_set: vehicle.set().name().to_owned(),
@@ -77,7 +77,7 @@ impl Opened {
 }
 
 impl PolicyChange {
-    pub(crate) fn new(vehicle: &Vehicle) -> Self {
+    pub(crate) fn new(vehicle: &BoundManager) -> Self {
         Self {
             policy_version: vehicle.set().version().to_owned(),
             fallback: vehicle.fallback(),
@@ -87,12 +87,12 @@ impl PolicyChange {
     }
 }
 
-fn period(vehicle: &Vehicle) -> Option<prost_types::Duration> {
+fn period(vehicle: &BoundManager) -> Option<prost_types::Duration> {
     vehicle.set().tick()?.try_into().ok()
 }
 
 impl GroupStatus {
-    pub(crate) fn all(vehicle: &Vehicle) -> Vec<Self> {
+    pub(crate) fn all(vehicle: &BoundManager) -> Vec<Self> {
         let status = |(verdict, location): (engine::Verdict, &str)| Self {
             verdict: Verdict::from(verdict).into(),
             location: location.to_owned(),

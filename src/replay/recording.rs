@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::Serialize;
 
 use super::Report;
-use crate::engine::{Checkpoint, FALLBACK, Manager, Misfit, PolicySet, Vehicle};
+use crate::engine::{BoundManager, Checkpoint, FALLBACK, Manager, Misfit, PolicySet};
 use crate::proto::recording::{Occasion, Policy, Session, Tick};
 use crate::proto::{GroupStatus, Release};
 use crate::trace::jsonl::Line;
@@ -17,7 +17,7 @@ use crate::trace::recording::{Event, Reader};
 /// One session as it is being replayed.
 #[derive(Clone)]
 struct Replayed {
-    vehicle: Vehicle,
+    vehicle: BoundManager,
     last_tick: Option<u64>,
     is_new: bool,
 }
@@ -101,7 +101,7 @@ impl Playback {
     fn begin(&mut self, session: &Session, report: &mut Report<impl Write>) -> Result<()> {
         let opened = session.opened.as_ref().context("a session has no layout")?;
         let layout = Arc::new(opened.layout());
-        let misfit = self.candidate.as_ref().and_then(|set| Vehicle::new(Manager::new(set), layout.clone()).err());
+        let misfit = self.candidate.as_ref().and_then(|set| BoundManager::new(Manager::new(set), layout.clone()).err());
         if misfit.is_some() || self.only_vehicle.as_ref().is_some_and(|id| *id != session.vehicle_id) {
             self.last_misfit = misfit;
             self.sessions.insert(session.session, None);
@@ -125,7 +125,7 @@ impl Playback {
                 anyhow::Ok(Manager::new(set))
             })?,
         };
-        let mut vehicle = Vehicle::new(manager, layout)?;
+        let mut vehicle = BoundManager::new(manager, layout)?;
         for name in &session.reset_groups {
             let group = vehicle.set().groups().position(|group| group == name);
             group.inspect(|&group| vehicle.reset_group(group));
@@ -212,7 +212,7 @@ impl Playback {
     }
 }
 
-fn releases_the_same(vehicle: &Vehicle, recorded: &Release) -> bool {
+fn releases_the_same(vehicle: &BoundManager, recorded: &Release) -> bool {
     vehicle.group() == recorded.group
         && vehicle
             .command()

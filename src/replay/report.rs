@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::engine::{Vehicle, Verdict};
+use crate::engine::{BoundManager, Verdict};
 
 pub(super) const UNDECIDED: &str = "depends on outputs";
 
@@ -69,13 +69,13 @@ impl<W: Write> Report<W> {
     }
 
     /// Counts the tick that `vehicle` has just ended.
-    pub(super) fn count_release(&mut self, vehicle: &Vehicle, changed: bool) {
+    pub(super) fn count_release(&mut self, vehicle: &BoundManager, changed: bool) {
         let suspended = vehicle.set().groups().zip(vehicle.manager().verdicts().map(Verdict::is_suspended));
         self.count_tick(vehicle.mode().unwrap_or_default(), changed, suspended);
     }
 
     /// Says what the mode is after the tick that `vehicle` has just ended, and why.
-    pub(super) fn say_mode(&mut self, place: impl Display, vehicle: &Vehicle, changed: bool) -> io::Result<()> {
+    pub(super) fn say_mode(&mut self, place: impl Display, vehicle: &BoundManager, changed: bool) -> io::Result<()> {
         let (from, to) = (vehicle.previous_mode().escape_debug(), vehicle.mode().unwrap_or_default());
         match changed {
             _ if self.as_json => Ok(()),

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::Report;
 use super::report::UNDECIDED;
-use crate::engine::{FALLBACK, Layout, Manager, PolicySet, Vehicle, Verdict};
+use crate::engine::{BoundManager, FALLBACK, Layout, Manager, PolicySet, Verdict};
 use crate::trace::Row;
 use crate::trace::jsonl::{Line, numbers};
 use crate::verify::{Forecast, Trace};
@@ -18,7 +18,7 @@ pub(crate) fn replay_rows(
     rows: impl Iterator<Item = Result<Row>>,
     report: &mut Report<impl Write>,
 ) -> Result<()> {
-    let mut vehicle = Vehicle::new(Manager::new(set), Arc::new(Layout::of(set)))?;
+    let mut vehicle = BoundManager::new(Manager::new(set), Arc::new(Layout::of(set)))?;
     let mut forecast = None;
     for (tick, row) in (0_u64..).zip(rows) {
         let Row { input, outputs, is_skipped } = row?;

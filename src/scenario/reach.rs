@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::engine::{PolicySet, Reason, Vehicle};
+use crate::engine::{BoundManager, PolicySet, Reason};
 use crate::policy::Remark;
 
 /// Each is within a group.
@@ -18,7 +18,7 @@ enum Mark {
 pub struct Reach(HashSet<(usize, Mark)>);
 
 impl Reach {
-    pub fn note(&mut self, vehicle: &Vehicle) {
+    pub fn note(&mut self, vehicle: &BoundManager) {
         self.0.extend(vehicle.released_group().map(|group| (group, Mark::Released)));
         for (finding, transition) in vehicle.findings() {
             let rule = match finding.reason {

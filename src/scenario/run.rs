@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::reach::Reach;
 use super::{Change, Expectation, Scenarios, Step, Test};
-use crate::engine::{Checker, FALLBACK, Layout, Manager, PolicySet, Vehicle};
+use crate::engine::{BoundManager, Checker, FALLBACK, Layout, Manager, PolicySet};
 use crate::policy::channel::width;
 use crate::policy::term::Source;
 use crate::policy::{Remark, Span};
@@ -65,7 +65,7 @@ impl Runner<'_> {
     /// Gives the first failure.
     fn test(&mut self, given: &[Change], test: &Test) -> Result<Option<Remark>> {
         let (set, model) = (self.set, self.set.model());
-        let mut vehicle = Vehicle::new(Manager::new(set), Arc::new(Layout::of(set)))?;
+        let mut vehicle = BoundManager::new(Manager::new(set), Arc::new(Layout::of(set)))?;
         let mut sent = Sent {
             input: vec![None; width(&model.inputs)],
             outputs: set.vehicle_groups().map(|_| Vec::new()).collect(),
@@ -98,7 +98,7 @@ impl Runner<'_> {
         Ok(None)
     }
 
-    fn problem(&mut self, step: &Step, vehicle: &Vehicle, input: &[f64]) -> Option<(Span, String)> {
+    fn problem(&mut self, step: &Step, vehicle: &BoundManager, input: &[f64]) -> Option<(Span, String)> {
         let (manager, mode) = (vehicle.manager(), vehicle.mode().unwrap_or(FALLBACK));
         for (span, expectation) in &step.expectations {
             let found = match expectation {

@@ -9,7 +9,7 @@ use super::controllers::GROUPS;
 use super::lidar::RAYS;
 use super::{Command, Sensors};
 use crate::client::{Connection, Endpoint, Error, Session};
-use crate::engine::{Channel, Layout, Manager, PolicySet, Vehicle};
+use crate::engine::{BoundManager, Channel, Layout, Manager, PolicySet};
 use crate::proto::{self, Open};
 
 /// The groups by their place in [`GROUPS`], and then the fallback.
@@ -29,8 +29,8 @@ fn command(values: &[f64]) -> Result<Command> {
 }
 
 /// A car's manager in this process, in its initial state.
-pub fn local_manager(set: &PolicySet) -> Result<Vehicle> {
-    Vehicle::new(Manager::new(set), Arc::new(layout()))
+pub fn local_manager(set: &PolicySet) -> Result<BoundManager> {
+    BoundManager::new(Manager::new(set), Arc::new(layout()))
         .with_context(|| format!("`{}` does not fit the simulated car", set.name()))
 }
 
@@ -60,7 +60,7 @@ impl Remote {
 pub enum Arbiter<'a> {
     /// No manager: the network and full throttle, always.
     Absent,
-    Local(Box<Vehicle>),
+    Local(Box<BoundManager>),
     Remote {
         runtime: &'a Runtime,
         session: Box<Session>,

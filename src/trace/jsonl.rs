@@ -9,7 +9,7 @@ use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::Row;
-use crate::engine::{PolicySet, Vehicle};
+use crate::engine::{BoundManager, PolicySet};
 use crate::policy::channel::width;
 use crate::policy::model::Group;
 
@@ -152,7 +152,12 @@ pub(crate) struct Line<'a> {
 
 impl<'a> Line<'a> {
     /// The tick that `vehicle` has just ended.
-    pub fn of(vehicle: &'a Vehicle, input: &[f64], outputs: Option<&[impl AsRef<[f64]>]>, mode_changed: bool) -> Self {
+    pub fn of(
+        vehicle: &'a BoundManager,
+        input: &[f64],
+        outputs: Option<&[impl AsRef<[f64]>]>,
+        mode_changed: bool,
+    ) -> Self {
         // A vehicle's layout has no place for computed groups.
         let has_computed_groups = vehicle.set().model().groups.iter().any(Group::is_computed);
         let output = |group: usize| outputs.map(|outputs| numbers(outputs[group].as_ref())).unwrap_or_default();

@@ -10,7 +10,7 @@ use prometheus::{
 };
 use tonic::Code;
 
-use crate::engine::{FALLBACK, PolicySet, Vehicle, Verdict};
+use crate::engine::{BoundManager, FALLBACK, PolicySet, Verdict};
 use crate::proto::FallbackReason;
 
 const PHASE_BUCKETS: [f64; 13] = [25e-8, 5e-7, 1e-6, 25e-7, 5e-6, 1e-5, 25e-6, 5e-5, 1e-4, 25e-5, 1e-3, 1e-2, 0.1];
@@ -222,7 +222,7 @@ impl SetMetrics {
         group.unwrap_or(self.verdicts.len())
     }
 
-    pub fn released(&self, vehicle: &Vehicle, reason: FallbackReason) {
+    pub fn released(&self, vehicle: &BoundManager, reason: FallbackReason) {
         self.ticks[self.mode(vehicle.released_group())].inc();
         for (counters, verdict) in self.verdicts.iter().zip(vehicle.manager().verdicts()) {
             counters[verdict as usize].inc();
@@ -236,7 +236,7 @@ impl SetMetrics {
     }
 
     /// `from` is the previous mode's name, which the caller vouches for.
-    pub fn mode_changed(&self, vehicle: &Vehicle, from: &str) {
+    pub fn mode_changed(&self, vehicle: &BoundManager, from: &str) {
         let look_up =
             || self.mode_changes.with_label_values(&[vehicle.set().name(), from, vehicle.mode().unwrap_or(FALLBACK)]);
         let Ok(previous) = vehicle.previous_group() else { return look_up().inc() };

@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use tracing::{error, info};
 
 use super::metrics::Metrics;
-use crate::engine::Vehicle;
+use crate::engine::BoundManager;
 use crate::proto::recording::{Occasion, Tick};
 use crate::proto::{Flags, GroupStatus, Input, Outputs, Release};
 use crate::trace::recording::{Archive, Entry};
@@ -96,7 +96,7 @@ impl Tape {
         self.begun = Some((state_before, input, flags));
     }
 
-    pub fn finish(&mut self, vehicle: &Vehicle, outputs: Option<Outputs>, mut release: Release) {
+    pub fn finish(&mut self, vehicle: &BoundManager, outputs: Option<Outputs>, mut release: Release) {
         let Some((state_before, input, flags)) = self.begun.take() else { return };
         let (occasion, shared) = (self.occasion.take(), &self.recorder.shared);
         let output_values: usize =

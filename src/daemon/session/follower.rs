@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tracing::warn;
 
 use crate::daemon::sets::registry::{Slot, Version};
-use crate::engine::{CannotMove, Vehicle};
+use crate::engine::{BoundManager, CannotMove};
 
 /// While it lives, the session counts as open, and as waiting if it is.
 pub struct Follower {
@@ -29,7 +29,7 @@ impl Follower {
     }
 
     /// Call it between ticks. True if the vehicle now runs another text.
-    pub fn catch_up(&mut self, vehicle: &mut Vehicle, vehicle_id: &str) -> bool {
+    pub fn catch_up(&mut self, vehicle: &mut BoundManager, vehicle_id: &str) -> bool {
         let current = self.slot.load();
         if Arc::ptr_eq(&current, &self.version) {
             return false;

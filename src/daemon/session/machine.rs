@@ -15,7 +15,7 @@ use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
 use crate::daemon::observe::metrics::SetMetrics;
 use crate::daemon::observe::recorder::Tape;
-use crate::engine::{FALLBACK, TickError, Vehicle};
+use crate::engine::{BoundManager, FALLBACK, TickError};
 use crate::proto::tick_request::Message;
 use crate::proto::{
     FallbackReason, Flags, GroupInfo, GroupStatus, Input, ModeChange, Open, Opened, Outputs, PolicyChange, Release,
@@ -27,7 +27,7 @@ pub type Answers = VecDeque<TickResponse>;
 pub struct Session {
     id: Arc<str>,
     context: Arc<Context>,
-    vehicle: Vehicle,
+    vehicle: BoundManager,
     follower: Follower,
     options: Options,
     rate: RateLimit,

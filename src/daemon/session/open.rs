@@ -7,7 +7,7 @@ use std::time::Duration;
 use tonic::Status;
 
 use crate::daemon::sets::registry::Version;
-use crate::engine::{Channel, Checkpoint, Layout, Manager, Vehicle};
+use crate::engine::{BoundManager, Channel, Checkpoint, Layout, Manager};
 use crate::proto::{self, Open};
 
 /// For a vehicle's id and for every other name in an `Open`.
@@ -77,11 +77,11 @@ fn time_limit(field: &str, given: Option<prost_types::Duration>) -> Result<Optio
 }
 
 /// The vehicle, and the last tick that was released for it.
-pub fn vehicle(open: &Open, version: &Version) -> Result<(Vehicle, Option<u64>), Status> {
+pub fn vehicle(open: &Open, version: &Version) -> Result<(BoundManager, Option<u64>), Status> {
     let set = &version.set;
     let (manager, last_tick) =
         if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, version)? };
-    let vehicle = Vehicle::new(manager, layout(open, &version.layout))
+    let vehicle = BoundManager::new(manager, layout(open, &version.layout))
         .map_err(|misfit| Status::failed_precondition(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
     Ok((vehicle, last_tick))
 }

@@ -12,7 +12,7 @@ use mcap::records::{MessageHeader, Metadata};
 use prost::Message;
 
 use super::{FORMAT_VERSION, GAPS, METADATA, POLICIES, SESSIONS, TICKS, VERSION_KEY};
-use crate::engine::{Layout, Manager, PolicySet, Vehicle};
+use crate::engine::{BoundManager, Layout, Manager, PolicySet};
 use crate::proto::Opened;
 use crate::proto::recording::{Gap, Occasion, Policy, Session, Tick};
 
@@ -91,7 +91,7 @@ impl Writer {
         }
         let is_new_here = self.sessions.insert(tick.session);
         if let Some(occasion) = entry.occasion.or(is_new_here.then_some(Occasion::NewFile)) {
-            let vehicle = Vehicle::new(Manager::new(set), entry.layout.clone())?;
+            let vehicle = BoundManager::new(Manager::new(set), entry.layout.clone())?;
             let session = Session {
                 session: tick.session,
                 vehicle_id: tick.vehicle_id.clone(),

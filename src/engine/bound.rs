@@ -1,4 +1,4 @@
-//! A manager that speaks a vehicle's own layout, and can say why the mode changed.
+//! A manager that is bound to a vehicle: it speaks the vehicle's own layout, and can say why the mode changed.
 
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ pub(crate) enum CannotMove {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Vehicle {
+pub(crate) struct BoundManager {
     manager: Manager,
     layout: Arc<Layout>,
     input_width: usize,
@@ -39,7 +39,7 @@ pub(crate) struct Vehicle {
     previous: Result<Option<usize>, String>,
 }
 
-impl Vehicle {
+impl BoundManager {
     pub fn new(manager: Manager, layout: Arc<Layout>) -> Result<Self, Misfit> {
         Ok(Self {
             binding: Binding::new(&layout, manager.set())?,
