@@ -25,7 +25,7 @@ pub struct Context {
     pub roster: Roster,
     /// Counted apart from sessions, so that a takeover gets through on a full replica.
     pub lobby: Lobby,
-    pub mode_changes: ModeChanges,
+    pub mode_changes: Arc<ModeChanges>,
     pub drain: Drain,
     pub recorder: Option<Recorder>,
 }
@@ -40,7 +40,7 @@ impl Context {
             credentials: Arc::new(CredentialStore::load(&settings, metrics.clone())?),
             roster: Roster::new(settings.max_sessions),
             lobby: Lobby::new(settings.max_sessions.max(64)),
-            mode_changes: ModeChanges::default(),
+            mode_changes: Arc::default(),
             drain: Drain::default(),
             recorder: recorder.transpose()?,
             metrics,

@@ -84,6 +84,10 @@ impl BoundManager {
 
     /// Begins a tick, and says for each of the vehicle's groups whether it is suspended.
     pub fn input(&mut self, values: &[f64]) -> Result<Vec<bool>, TickError> {
+        self.begin(values).map(|()| self.suspended().collect())
+    }
+
+    pub fn begin(&mut self, values: &[f64]) -> Result<(), TickError> {
         self.check_input(values)?;
         let values = if self.binding.inputs.is_identity() {
             values
@@ -94,8 +98,13 @@ impl BoundManager {
         };
         self.manager.input(values)?;
         self.journal.begin(values);
+        Ok(())
+    }
+
+    /// The flags of the tick that was begun last.
+    pub fn suspended(&self) -> impl Iterator<Item = bool> {
         let is_suspended = |group: usize| self.manager.groups[group].verdict.is_suspended();
-        Ok(self.binding.in_set.iter().map(|group| group.is_none_or(is_suspended)).collect())
+        self.binding.in_set.iter().map(move |group| group.is_none_or(is_suspended))
     }
 
     /// Ends the tick, with no outputs at all for `None`, and says whether the mode changed.

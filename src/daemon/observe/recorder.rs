@@ -14,7 +14,7 @@ use tracing::{error, info};
 use super::metrics::Metrics;
 use crate::engine::BoundManager;
 use crate::proto::recording::{Occasion, Tick};
-use crate::proto::{Flags, GroupStatus, Input, Outputs, Release};
+use crate::proto::{Flags, Input, Outputs, Release};
 use crate::trace::recording::{Archive, Entry};
 
 const MAX_QUEUED_BYTES: usize = 64 << 20;
@@ -60,6 +60,7 @@ impl Recorder {
             vehicle_id: vehicle_id.clone(),
             occasion: Some(if resumed { Occasion::Resumed } else { Occasion::Opened }),
             reset_groups: Vec::new(),
+            state_before: Vec::new(),
             begun: None,
         }
     }
@@ -81,7 +82,8 @@ pub struct Tape {
     /// Why the next tick does not simply follow from the one before.
     occasion: Option<Occasion>,
     reset_groups: Vec<String>,
-    begun: Option<(Vec<u8>, Input, Flags)>,
+    state_before: Vec<u8>,
+    begun: Option<(Input, Flags)>,
 }
 
 impl Tape {
@@ -92,12 +94,17 @@ impl Tape {
         }
     }
 
-    pub fn begin(&mut self, state_before: Vec<u8>, input: Input, flags: Flags) {
-        self.begun = Some((state_before, input, flags));
+    pub fn note_state(&mut self, before_tick: Vec<u8>) {
+        self.state_before = before_tick;
     }
 
-    pub fn finish(&mut self, vehicle: &BoundManager, outputs: Option<Outputs>, mut release: Release) {
-        let Some((state_before, input, flags)) = self.begun.take() else { return };
+    pub fn begin(&mut self, input: Input, flags: Flags) {
+        self.begun = Some((input, flags));
+    }
+
+    pub fn finish(&mut self, vehicle: &BoundManager, outputs: Option<Outputs>, release: Release) {
+        let Some((input, flags)) = self.begun.take() else { return };
+        let state_before = std::mem::take(&mut self.state_before);
         let (occasion, shared) = (self.occasion.take(), &self.recorder.shared);
         let output_values: usize =
             outputs.iter().flat_map(|outputs| &outputs.groups).map(|group| group.values.len()).sum();
@@ -107,7 +114,6 @@ impl Tape {
             return shared.metrics.unrecorded_ticks.inc();
         }
         shared.queued_bytes.fetch_add(bytes, Relaxed);
-        release.groups = GroupStatus::all(vehicle);
         let entry = Entry {
             time: SystemTime::now(),
             occasion,

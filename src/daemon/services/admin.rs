@@ -41,7 +41,7 @@ impl AdminService for Admin {
         let seats = self.context.roster.after(&page_token, size + 1);
         let (mut sessions, mut bytes) = (Vec::new(), 0);
         for seat in seats.iter().take(size) {
-            let session = seat.session.lock().describe();
+            let session = seat.describe();
             bytes += session.encoded_len();
             sessions.push(session);
             if bytes > MAX_PAGE_BYTES {
@@ -76,7 +76,7 @@ impl AdminService for Admin {
         let ResetGroupRequest { vehicle_id, group, force } = request.into_inner();
         let seat = self.context.roster.find(&vehicle_id);
         let seat = seat.ok_or_else(|| Status::not_found("that vehicle has no session on this replica"))?;
-        seat.session.lock().reset_group(&group, force)?;
+        seat.reset_group(&group, force)?;
         Ok(Response::new(ResetGroupResponse {}))
     }
 }

@@ -2,21 +2,22 @@
 
 use std::sync::Arc;
 
-use tracing::warn;
-
 use crate::daemon::sets::registry::{Slot, Version};
 use crate::engine::{BoundManager, CannotMove};
 
-/// While it lives, the session counts as open, and as waiting if it is.
 pub struct Follower {
     slot: Slot,
     version: Arc<Version>,
     waiting_for: Option<(Arc<Version>, CannotMove)>,
 }
 
+pub enum Progress {
+    Moved { is_new_text: bool },
+    BeganToWait,
+}
+
 impl Follower {
     pub fn new(slot: Slot, version: Arc<Version>) -> Self {
-        version.metrics.sessions.inc();
         Self { slot, version, waiting_for: None }
     }
 
@@ -24,54 +25,31 @@ impl Follower {
         &self.version
     }
 
-    pub fn waiting_reason(&self) -> Option<&CannotMove> {
-        self.waiting_for.as_ref().map(|(_, cause)| cause)
+    pub fn waiting_for(&self) -> Option<(&Version, &CannotMove)> {
+        self.waiting_for.as_ref().map(|(version, cause)| (&**version, cause))
     }
 
-    /// Call it between ticks. True if the vehicle now runs another text.
-    pub fn catch_up(&mut self, vehicle: &mut BoundManager, vehicle_id: &str) -> bool {
+    /// Call it between ticks.
+    pub fn catch_up(&mut self, manager: &mut BoundManager) -> Option<Progress> {
         let current = self.slot.load();
         if Arc::ptr_eq(&current, &self.version) {
-            return false;
+            return None;
         }
         let earlier_cause = self.waiting_for.as_ref().filter(|(tried, _)| Arc::ptr_eq(tried, &current));
         if let Some((_, CannotMove::Layout(_))) = earlier_cause {
-            return false;
+            return None;
         }
         let (is_first_try, current) = (earlier_cause.is_none(), Arc::clone(&current));
-        match vehicle.migrate(&current.set) {
+        match manager.migrate(&current.set) {
             Ok(()) => {
-                self.wait(None);
+                self.waiting_for = None;
                 let left = std::mem::replace(&mut self.version, current);
-                left.set.version() != self.version.set.version()
+                Some(Progress::Moved { is_new_text: left.set.version() != self.version.set.version() })
             }
             Err(cause) => {
-                if is_first_try {
-                    let (set, version) = (current.set.name(), current.set.version());
-                    warn!(
-                        vehicle = vehicle_id,
-                        set,
-                        version,
-                        cause = cause.to_string(),
-                        "session waits for a new version"
-                    );
-                }
-                self.wait(Some((current, cause)));
-                false
+                self.waiting_for = Some((current, cause));
+                is_first_try.then_some(Progress::BeganToWait)
             }
         }
-    }
-
-    fn wait(&mut self, waiting_for: Option<(Arc<Version>, CannotMove)>) {
-        let change = i64::from(waiting_for.is_some()) - i64::from(self.waiting_for.is_some());
-        self.version.metrics.waiting_sessions.add(change);
-        self.waiting_for = waiting_for;
-    }
-}
-
-impl Drop for Follower {
-    fn drop(&mut self) {
-        self.wait(None);
-        self.version.metrics.sessions.dec();
     }
 }

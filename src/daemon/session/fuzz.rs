@@ -1,13 +1,14 @@
 //! Drives the session state machine from arbitrary bytes, and panics if it breaks the protocol's promises.
 
-use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prost::Message as _;
+use tokio_util::sync::CancellationToken;
 
-use super::machine::{Answers, Session};
+use super::admission::admit;
+use super::wire::Responses;
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
 use crate::daemon::observe::metrics::Metrics;
@@ -91,7 +92,7 @@ struct Client {
 }
 
 impl Client {
-    fn check(&mut self, answers: &mut Answers, sent: Option<&TickRequest>) {
+    fn check(&mut self, answers: &mut Responses, sent: Option<&TickRequest>) {
         for answer in answers.drain(..) {
             match answer.message.unwrap() {
                 Message::Opened(opened) => {
@@ -141,11 +142,13 @@ pub fn session(script: &[u8]) {
 
 fn run(context: &Arc<Context>, versions: &[PolicySet; 4], mut script: Script<'_>) {
     context.registry.publish(&versions[0], PathBuf::new());
-    let (mut client, mut answers, mut now) = (Client::default(), VecDeque::new(), Instant::now());
+    let (mut client, mut answers, mut now) = (Client::default(), Responses::new(), Instant::now());
     while !script.0.is_empty() {
         let first = if script.byte() < 224 { script.open(&client.checkpoint) } else { script.raw() };
-        let Ok((mut session, _)) = Session::open(context, &Grant::default(), first, now) else { continue };
-        session.confirm(&mut answers);
+        let Some(tick_request::Message::Open(open)) = first.message else { continue };
+        let Ok(seat) = admit(context, &Grant::default(), &open, CancellationToken::new(), now, &mut answers) else {
+            continue;
+        };
         client.check(&mut answers, None);
         while !script.0.is_empty() {
             let request: TickRequest = match script.byte() % 16 {
@@ -162,22 +165,22 @@ fn run(context: &Arc<Context>, versions: &[PolicySet; 4], mut script: Script<'_>
                 event => {
                     match event {
                         12 => _ = context.registry.publish(&versions[usize::from(script.byte() % 4)], PathBuf::new()),
-                        13 => _ = session.reset_group("a", script.byte() < 128),
+                        13 => _ = seat.reset_group("a", script.byte() < 128),
                         _ => now += Duration::from_millis(script.byte().into()),
                     }
-                    session.check_alarm(now, &mut answers);
+                    seat.run(&mut answers, |session, out| session.check_alarm(now, out));
                     client.check(&mut answers, None);
-                    assert_eq!(session.describe().next_tick, client.next_tick);
+                    assert_eq!(seat.describe().next_tick, client.next_tick);
                     continue;
                 }
             };
-            let outcome = session.receive(request.clone(), now, &mut answers);
+            let outcome = seat.run(&mut answers, |session, out| session.receive(&request, now, out));
             client.check(&mut answers, Some(&request));
             if outcome.is_err() {
                 break;
             }
         }
-        session.close_tick(FallbackReason::OutputsSkipped, now, &mut answers);
+        seat.run(&mut answers, |session, out| session.close_tick(FallbackReason::OutputsSkipped, now, out));
         client.check(&mut answers, None);
         assert!(client.pending.is_none(), "a tick was left unanswered");
     }

@@ -1,13 +1,20 @@
-//! A vehicle's session: the state machine, the stream around it, and who is connected.
+//! A vehicle's session. [`machine`] is the protocol, with no socket, clock or metric: it takes requests and the time,
+//! and hands answers and events to an [`outbox`]. [`stream`] carries the answers, and [`reporter`] logs, counts and
+//! records the events. [`lobby`] and [`roster`] know who is connected.
 
+mod admission;
+mod fault;
 mod follower;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 pub mod lobby;
-pub mod machine;
+mod machine;
 mod open;
+mod outbox;
 mod rate;
+mod reporter;
 pub mod roster;
 pub mod stream;
 #[cfg(test)]
 mod tests;
+mod wire;

@@ -1,11 +1,10 @@
-//! Checks an `Open`, and makes the vehicle that it asks for.
+//! Checks an `Open`, and makes the manager that it asks for.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tonic::Status;
-
+use super::fault::Fault;
 use crate::daemon::sets::registry::Version;
 use crate::engine::{BoundManager, Channel, Checkpoint, Layout, Manager};
 use crate::proto::{self, Open};
@@ -15,6 +14,7 @@ const MAX_NAME_BYTES: usize = 256;
 /// The most inputs, outputs or groups that an `Open` may list.
 const MAX_LISTED: usize = 4096;
 
+#[derive(Clone, Copy)]
 pub struct Options {
     pub explain: bool,
     pub checkpoints: bool,
@@ -23,7 +23,7 @@ pub struct Options {
 }
 
 /// Checks all that can be checked without the set.
-pub fn validate(open: &Open) -> Result<Options, Status> {
+pub fn validate(open: &Open) -> Result<Options, Fault> {
     check_name("vehicle id", &open.vehicle_id)?;
     if !open.policy_set.is_empty() {
         check_name("policy set name", &open.policy_set)?;
@@ -39,67 +39,66 @@ pub fn validate(open: &Open) -> Result<Options, Status> {
     })
 }
 
-fn check_name(kind: &str, name: &str) -> Result<(), Status> {
+fn check_name(kind: &str, name: &str) -> Result<(), Fault> {
     match name.len() {
-        0 => Err(Status::invalid_argument(format!("expected a {kind}, got an empty one"))),
+        0 => Err(Fault::Invalid(format!("expected a {kind}, got an empty one"))),
         1..=MAX_NAME_BYTES => Ok(()),
-        length => Err(Status::resource_exhausted(format!(
-            "a {kind} of {length} bytes is longer than the limit of {MAX_NAME_BYTES}"
-        ))),
+        length => {
+            Err(Fault::OverLimit(format!("a {kind} of {length} bytes is longer than the limit of {MAX_NAME_BYTES}")))
+        }
     }
 }
 
-fn check_list<'a>(kind: &str, names: impl ExactSizeIterator<Item = &'a String>) -> Result<(), Status> {
+fn check_list<'a>(kind: &str, names: impl ExactSizeIterator<Item = &'a String>) -> Result<(), Fault> {
     if names.len() > MAX_LISTED {
-        return Err(Status::resource_exhausted(format!("more than the limit of {MAX_LISTED} {kind}s in an Open")));
+        return Err(Fault::OverLimit(format!("more than the limit of {MAX_LISTED} {kind}s in an Open")));
     }
     let mut seen = HashSet::new();
     for name in names {
         check_name(&format!("name for each {kind}"), name)?;
         if !seen.insert(name) {
-            return Err(Status::invalid_argument(format!("expected each {kind} once, got {name:?} twice")));
+            return Err(Fault::Invalid(format!("expected each {kind} once, got {name:?} twice")));
         }
     }
     Ok(())
 }
 
-fn time_limit(field: &str, given: Option<prost_types::Duration>) -> Result<Option<Duration>, Status> {
+fn time_limit(field: &str, given: Option<prost_types::Duration>) -> Result<Option<Duration>, Fault> {
     let Some(given) = given else { return Ok(None) };
     match (u64::try_from(given.seconds), u32::try_from(given.nanos)) {
         (Ok(seconds), Ok(nanos @ ..1_000_000_000)) => {
             Ok(Some(Duration::new(seconds, nanos)).filter(|limit| !limit.is_zero()))
         }
-        _ => Err(Status::invalid_argument(format!(
+        _ => Err(Fault::Invalid(format!(
             "expected {field} to be a duration of zero or more, got {} s and {} ns",
             given.seconds, given.nanos
         ))),
     }
 }
 
-/// The vehicle, and the last tick that was released for it.
-pub fn vehicle(open: &Open, version: &Version) -> Result<(BoundManager, Option<u64>), Status> {
+/// The manager, and the last tick that it released.
+pub fn manager(open: &Open, version: &Version) -> Result<(BoundManager, Option<u64>), Fault> {
     let set = &version.set;
     let (manager, last_tick) =
         if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, version)? };
     let vehicle = BoundManager::new(manager, layout(open, &version.layout))
-        .map_err(|misfit| Status::failed_precondition(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
+        .map_err(|misfit| Fault::Misfit(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
     Ok((vehicle, last_tick))
 }
 
-fn resume(open: &Open, version: &Version) -> Result<(Manager, Option<u64>), Status> {
+fn resume(open: &Open, version: &Version) -> Result<(Manager, Option<u64>), Fault> {
     let set = &version.set;
-    let checkpoint =
-        Checkpoint::decode(&open.resume_from).map_err(|error| Status::invalid_argument(error.to_string()))?;
+    let checkpoint = Checkpoint::decode(&open.resume_from).map_err(|error| Fault::Invalid(error.to_string()))?;
     for (kind, expected, found) in
         [("vehicle", open.vehicle_id.as_str(), checkpoint.vehicle_id()), ("set", set.name(), checkpoint.set_name())]
     {
         if expected != found {
             let message = format!("expected a checkpoint of the {kind} {expected:?}, got one of {found:?}");
-            return Err(Status::invalid_argument(message));
+            return Err(Fault::Invalid(message));
         }
     }
     let manager = checkpoint.resume(set).map_err(|cause| {
-        Status::failed_precondition(format!("the checkpoint cannot resume under version {}: {cause}", set.version()))
+        Fault::Misfit(format!("the checkpoint cannot resume under version {}: {cause}", set.version()))
     })?;
     Ok((manager, checkpoint.last_tick()))
 }

@@ -1,7 +1,7 @@
 use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
 
-use tonic::Status;
+use super::fault::Fault;
 
 /// Allows a steady rate, and a burst of one second's worth.
 pub struct RateLimit {
@@ -16,11 +16,11 @@ impl RateLimit {
         Self { per_second, interval: Duration::from_secs(1) / per_second.get(), paid_until: now }
     }
 
-    pub fn admit(&mut self, now: Instant) -> Result<(), Status> {
+    pub fn admit(&mut self, now: Instant) -> Result<(), Fault> {
         self.paid_until = self.paid_until.max(now) + self.interval;
         if self.paid_until - now > Duration::from_secs(1) {
             let limit = self.per_second;
-            return Err(Status::resource_exhausted(format!("more than {limit} ticks a second (max_ticks_per_second)")));
+            return Err(Fault::OverLimit(format!("more than {limit} ticks a second (max_ticks_per_second)")));
         }
         Ok(())
     }

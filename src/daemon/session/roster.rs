@@ -9,17 +9,39 @@ use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-use super::machine::Session;
+use super::machine::{Outbox, Session};
+use super::outbox::Answers;
+use super::reporter::Reporter;
+use super::wire;
+use crate::proto::SessionInfo;
 
 /// A session, as its stream and the administrators share it.
 pub struct Seat {
     /// No other vehicle takes this lock.
-    pub session: Mutex<Session>,
+    occupant: Mutex<(Session, Reporter)>,
     taken_over: AtomicBool,
     interrupt: CancellationToken,
 }
 
 impl Seat {
+    /// Lets the session act, with its events reported.
+    pub(super) fn run<T>(
+        &self,
+        answers: &mut dyn Answers<Session>,
+        act: impl FnOnce(&mut Session, &mut Outbox<'_>) -> T,
+    ) -> T {
+        let (session, events) = &mut *self.occupant.lock();
+        act(session, &mut Outbox { answers, events })
+    }
+
+    pub fn describe(&self) -> SessionInfo {
+        wire::describe(&self.occupant.lock().0)
+    }
+
+    pub fn reset_group(&self, group: &str, force: bool) -> Result<(), Status> {
+        Ok(self.run(&mut (), |session, out| session.reset_group(group, force, out))?)
+    }
+
     pub fn is_taken_over(&self) -> bool {
         self.taken_over.load(Ordering::Acquire)
     }
@@ -37,9 +59,16 @@ impl Roster {
     }
 
     /// Gives a session its vehicle's id. A later takeover cancels `interrupt`.
-    pub fn admit(&self, session: Session, takeover: bool, interrupt: CancellationToken) -> Result<Ticket, Status> {
+    pub(super) fn admit(
+        &self,
+        session: Session,
+        reporter: Reporter,
+        takeover: bool,
+        interrupt: CancellationToken,
+    ) -> Result<Ticket, Status> {
         let id = session.id().clone();
-        let seat = Arc::new(Seat { session: Mutex::new(session), taken_over: AtomicBool::new(false), interrupt });
+        let seat =
+            Arc::new(Seat { occupant: Mutex::new((session, reporter)), taken_over: AtomicBool::new(false), interrupt });
         let mut seats = self.seats.lock();
         match seats.get(&id) {
             Some(holder) if takeover => {
@@ -80,7 +109,7 @@ impl Roster {
 
 /// A stream's hold on its seat. Dropping it frees the vehicle's id.
 pub struct Ticket {
-    id: Arc<str>,
+    pub id: Arc<str>,
     seat: Arc<Seat>,
     roster: Roster,
 }

@@ -1,4 +1,4 @@
-//! The tokio shell around a [`Session`]: the answers of one `Tick` call.
+//! The tokio shell around a session: the answers of one `Tick` call.
 //!
 //! It reads a request only when the transport asks for an answer. A client that does not read therefore stops being
 //! read, and costs no more than its flow-control windows.
@@ -16,14 +16,16 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 use tonic::{Code, Status, Streaming};
 use tracing::info;
 
+use super::admission::admit;
 use super::lobby::Place;
-use super::machine::{Answers, Session};
+use super::machine::{Session, unexpected};
+use super::outbox::{Answer, Answers};
 use super::roster::Ticket;
+use super::wire::Responses;
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
 use crate::daemon::net::interrupt::Interrupt;
-use crate::proto::tick_response::Message;
-use crate::proto::{FallbackReason, TickRequest, TickResponse};
+use crate::proto::{FallbackReason, TickRequest, TickResponse, tick_request};
 
 /// Stock clients refuse long trailers, and would then hide the cause.
 const MAX_STATUS_BYTES: usize = 2000;
@@ -51,7 +53,7 @@ enum Event {
 pub struct TickStream {
     context: Arc<Context>,
     requests: Streaming<TickRequest>,
-    answers: Answers,
+    answers: Responses,
     state: State,
     timer: Option<Pin<Box<Sleep>>>,
     /// Ends on a takeover, on being crowded out, or when the daemon stops. `None` once it has.
@@ -68,7 +70,7 @@ impl TickStream {
         let by = now + context.settings.open_timeout;
         Self {
             requests,
-            answers: Answers::with_capacity(1),
+            answers: Responses::with_capacity(1),
             timer: None,
             interrupt: Some(Interrupt::new(interrupt.clone())),
             state: State::AwaitingOpen { grant, by, place: context.lobby.enter(interrupt.clone()), interrupt },
@@ -139,10 +141,11 @@ impl TickStream {
         if !place.leave() {
             return Err(crowded_out());
         }
-        let (session, takeover) = Session::open(&self.context, grant, request, now)?;
-        self.alarm = session.alarm();
-        let ticket = self.context.roster.admit(session, takeover, interrupt.clone())?;
-        ticket.session.lock().confirm(&mut self.answers);
+        let Some(tick_request::Message::Open(open)) = &request.message else {
+            return Err(unexpected("Open as the first message", request.message.as_ref()).into());
+        };
+        let ticket = admit(&self.context, grant, open, interrupt.clone(), now, &mut self.answers)?;
+        self.alarm = ticket.run(&mut (), |session, _| session.alarm());
         self.state = State::Open(ticket);
         Ok(())
     }
@@ -150,41 +153,28 @@ impl TickStream {
     /// An error ends the stream, with its status if it has one.
     fn advance(&mut self, event: Event, now: Instant, stop_by: Option<Instant>) -> Result<(), Option<Status>> {
         let State::Open(ticket) = &self.state else { return Ok(()) };
-        let (session, answers) = (&mut *ticket.session.lock(), &mut self.answers);
-        let mut outcome = match event {
-            _ if ticket.is_taken_over() => Err(Some(Status::aborted("another stream has taken this vehicle over"))),
-            Event::Closed(status) => Err(status),
-            Event::Request(request) if stop_by.is_some() && !request.is_outputs() => Err(Some(stopping())),
-            Event::Request(request) => session.receive(request, now, answers).map_err(Some),
-            Event::Wake => {
-                session.check_alarm(now, answers);
-                Ok(())
-            }
-        };
-        if stop_by.is_some_and(|stop_by| !session.in_tick() || stop_by <= now) {
-            session.close_tick(FallbackReason::Deadline, now, answers);
-            outcome = outcome.and(Err(Some(stopping())));
-        }
-        if outcome.is_err() {
-            session.close_tick(FallbackReason::OutputsSkipped, now, answers);
-        }
-        self.alarm = session.alarm().into_iter().chain(stop_by).min();
-
-        let (done, metrics) = (Instant::now(), session.metrics());
-        for answer in &*answers {
-            match answer.message {
-                Some(Message::Flags(_)) => {
-                    metrics.input_phase.observe((done - now).as_secs_f64());
-                    self.tick_began = now;
+        let mut answers = Timed { responses: &mut self.answers, now, tick_began: &mut self.tick_began };
+        ticket.run(&mut answers, |session, out| {
+            let mut outcome = match event {
+                _ if ticket.is_taken_over() => Err(Some(Status::aborted("another stream has taken this vehicle over"))),
+                Event::Closed(status) => Err(status),
+                Event::Request(request) if stop_by.is_some() && !request.is_outputs() => Err(Some(stopping())),
+                Event::Request(request) => session.receive(&request, now, out).map_err(|fault| Some(fault.into())),
+                Event::Wake => {
+                    session.check_alarm(now, out);
+                    Ok(())
                 }
-                Some(Message::Release(_)) => {
-                    metrics.output_phase.observe((done - now).as_secs_f64());
-                    metrics.tick_duration.observe((done - self.tick_began).as_secs_f64());
-                }
-                _ => {}
+            };
+            if stop_by.is_some_and(|stop_by| !session.in_tick() || stop_by <= now) {
+                session.close_tick(FallbackReason::Deadline, now, out);
+                outcome = outcome.and(Err(Some(stopping())));
             }
-        }
-        outcome
+            if outcome.is_err() {
+                session.close_tick(FallbackReason::OutputsSkipped, now, out);
+            }
+            self.alarm = session.alarm().into_iter().chain(stop_by).min();
+            outcome
+        })
     }
 
     /// Frees the vehicle's id before the client learns of the end, so that it can open again at once.
@@ -195,11 +185,37 @@ impl TickStream {
         });
         let error = status.as_ref().map(|status| format!("{:?}: {}", status.code(), status.message()));
         match &self.state {
-            State::Open(ticket) => info!(vehicle = &**ticket.session.lock().id(), error, "session closed"),
+            State::Open(ticket) => info!(vehicle = &*ticket.id, error, "session closed"),
             _ if error.is_some() => info!(error, "stream refused"),
             _ => {}
         }
         self.state = State::Ended(status);
+    }
+}
+
+/// Queues the answers to a request that came at `now`, and measures how long they took.
+struct Timed<'a> {
+    responses: &'a mut Responses,
+    now: Instant,
+    tick_began: &'a mut Instant,
+}
+
+impl Answers<Session> for Timed<'_> {
+    fn answer(&mut self, session: &Session, answer: Answer) {
+        self.responses.answer(session, answer);
+        let metrics = &session.version().metrics;
+        match answer {
+            Answer::Flags { .. } => {
+                metrics.input_phase.observe(self.now.elapsed().as_secs_f64());
+                *self.tick_began = self.now;
+            }
+            Answer::Release(_) => {
+                let done = Instant::now();
+                metrics.output_phase.observe((done - self.now).as_secs_f64());
+                metrics.tick_duration.observe((done - *self.tick_began).as_secs_f64());
+            }
+            _ => {}
+        }
     }
 }
 

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng};
-use tonic::{Code, Status};
 
-use super::fuzz;
-use super::machine::*;
-use crate::daemon::access::layer::Grant;
+use super::fault::Fault;
+use super::machine::{Outbox, Session};
+use super::wire::Responses;
+use super::{fuzz, open};
 use crate::daemon::settings::Settings;
 use crate::engine::PolicySet;
 use crate::proto::tick_response::Message as Answer;
@@ -20,7 +20,8 @@ const MILLISECOND: Duration = Duration::from_millis(1);
 fn open(settings: Settings, open: Open, now: Instant) -> Session {
     let context = fuzz::context(settings);
     context.registry.publish(&PolicySet::compile(fuzz::VERSIONS[0]).unwrap(), PathBuf::new());
-    Session::open(&context, &Grant::default(), Open { vehicle_id: "v".into(), ..open }.into(), now).unwrap().0
+    let (open, slot) = (Open { vehicle_id: "v".into(), ..open }, context.registry.find("").unwrap());
+    Session::open(&open, open::validate(&open).unwrap(), slot, context.settings.max_ticks_per_second, now).unwrap()
 }
 
 fn limit(millis: u32) -> Option<prost_types::Duration> {
@@ -28,13 +29,13 @@ fn limit(millis: u32) -> Option<prost_types::Duration> {
 }
 
 fn answers_to_silence(session: &mut Session, now: Instant) -> Vec<Answer> {
-    let mut answers = Answers::new();
-    session.check_alarm(now, &mut answers);
+    let mut answers = Responses::new();
+    session.check_alarm(now, &mut Outbox { answers: &mut answers, events: &mut () });
     answers.into_iter().filter_map(|answer| answer.message).collect()
 }
 
-fn input(session: &mut Session, tick: u64, now: Instant) -> Result<(), Status> {
-    session.receive(Input { tick, values: vec![1.0] }.into(), now, &mut Answers::new())
+fn input(session: &mut Session, tick: u64, now: Instant) -> Result<(), Fault> {
+    session.receive(&Input { tick, values: vec![1.0] }.into(), now, &mut Outbox { answers: &mut (), events: &mut () })
 }
 
 #[test]
@@ -59,8 +60,14 @@ fn late_outputs_do_not_hold_off_the_deadline() {
     let start = Instant::now();
     let mut session = open(Settings::default(), Open { output_deadline: limit(10), ..Open::default() }, start);
     input(&mut session, 5, start).unwrap();
-    let mut answers = Answers::new();
-    session.receive(Outputs::new(4, Vec::new()).into(), start + 10 * MILLISECOND, &mut answers).unwrap();
+    let mut answers = Responses::new();
+    session
+        .receive(
+            &Outputs::new(4, Vec::new()).into(),
+            start + 10 * MILLISECOND,
+            &mut Outbox { answers: &mut answers, events: &mut () },
+        )
+        .unwrap();
     assert!(matches!(answers[0].message, Some(Answer::Release(Release { tick: 5, .. }))));
 }
 
@@ -73,7 +80,7 @@ fn the_rate_limit_allows_its_rate_for_ever_and_a_burst_of_one_second() {
 
     let later = start + Duration::from_secs(60);
     (1000..1100).for_each(|tick| input(&mut session, tick, later).unwrap());
-    assert_eq!(input(&mut session, 1100, later).unwrap_err().code(), Code::ResourceExhausted);
+    assert!(matches!(input(&mut session, 1100, later), Err(Fault::OverLimit(_))));
 }
 
 #[test]

@@ -18,7 +18,7 @@ pub struct Version {
     pub set: PolicySet,
     /// Shared by the sessions that use the set's own layout.
     pub layout: Arc<Layout>,
-    pub metrics: SetMetrics,
+    pub metrics: Arc<SetMetrics>,
     loaded_at: SystemTime,
 }
 
@@ -74,7 +74,7 @@ impl Registry {
         let version = Arc::new(Version {
             set: set.clone(),
             layout: Arc::new(Layout::of(set)),
-            metrics: self.metrics.for_set(set),
+            metrics: Arc::new(self.metrics.for_set(set)),
             loaded_at: SystemTime::now(),
         });
         let replaced = known.as_ref().map(|(slot, _)| slot.swap(version.clone()));

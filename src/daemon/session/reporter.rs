@@ -1,0 +1,125 @@
+//! Logs, counts and records what happens in one session.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use tracing::{info, warn};
+
+use super::machine::Session;
+use super::outbox::{Event, Events, Outcome};
+use super::wire;
+use crate::daemon::observe::metrics::SetMetrics;
+use crate::daemon::observe::mode_changes::ModeChanges;
+use crate::daemon::observe::recorder::Tape;
+use crate::engine::FALLBACK;
+use crate::proto::{FallbackReason, Input, ModeChange, Outputs};
+
+/// While it lives, the session counts as open, and as waiting if it is.
+pub struct Reporter {
+    metrics: Arc<SetMetrics>,
+    is_waiting: bool,
+    /// False until the first Release, while the previous mode's name may come from a client's checkpoint.
+    mode_is_ours: bool,
+    mode_changes: Arc<ModeChanges>,
+    tape: Option<Box<Tape>>,
+}
+
+impl Reporter {
+    pub fn new(session: &Session, mode_changes: Arc<ModeChanges>, tape: Option<Tape>) -> Self {
+        let metrics = session.version().metrics.clone();
+        metrics.sessions.inc();
+        Self { metrics, is_waiting: false, mode_is_ours: false, mode_changes, tape: tape.map(Box::new) }
+    }
+
+    fn set_waiting(&mut self, is_waiting: bool) {
+        self.metrics.waiting_sessions.add(i64::from(is_waiting) - i64::from(self.is_waiting));
+        self.is_waiting = is_waiting;
+    }
+
+    fn released(&mut self, session: &Session, outputs: Option<&[&[f64]]>, outcome: Outcome) {
+        self.metrics.released(session.manager(), outcome.reason);
+        if outcome.mode_changed {
+            self.announce_mode_change(session, outcome.reason);
+        }
+        self.mode_is_ours = true;
+        if let Some(tape) = &mut self.tape {
+            let outputs =
+                outputs.map(|groups| Outputs::new(session.tick(), groups.iter().map(|it| it.to_vec()).collect()));
+            tape.finish(session.manager(), outputs, wire::release(session, outcome, true));
+        }
+    }
+
+    fn announce_mode_change(&self, session: &Session, reason: FallbackReason) {
+        let (manager, tick) = (session.manager(), session.tick());
+        let is_trusted = self.mode_is_ours || manager.previous_group().is_ok();
+        let from = if is_trusted { manager.previous_mode() } else { "(removed)" };
+        let (set, to) = (manager.set().name(), manager.mode().unwrap_or(FALLBACK));
+        self.metrics.mode_changed(manager, from);
+        let cause = match reason {
+            FallbackReason::Deadline => "the outputs missed their deadline".to_owned(),
+            FallbackReason::OutputsSkipped => "the outputs were skipped".to_owned(),
+            FallbackReason::Unspecified | FallbackReason::NoEligibleGroup => manager.cause(),
+        };
+        info!(vehicle = &**session.id(), set, tick, from, to, cause, "mode change");
+        self.mode_changes.publish(|| ModeChange {
+            time: Some(SystemTime::now().into()),
+            vehicle_id: session.id().to_string(),
+            policy_set: set.to_owned(),
+            tick,
+            from_mode: from.to_owned(),
+            to_mode: to.to_owned(),
+            fallback_reason: reason.into(),
+            cause,
+        });
+    }
+}
+
+impl Events<Session> for Reporter {
+    fn event(&mut self, session: &Session, event: Event<'_>) {
+        let (vehicle, set) = (&**session.id(), session.manager().set());
+        match event {
+            Event::Opened => {
+                let resumed = session.next_tick() > 0;
+                self.metrics.resumes.inc_by(resumed.into());
+                info!(vehicle, set = set.name(), version = set.version(), resumed, "session opened");
+            }
+            Event::Moved => {
+                self.set_waiting(false);
+                self.metrics = session.version().metrics.clone();
+            }
+            Event::Waits => {
+                self.set_waiting(true);
+                if let Some((new, cause)) = session.waiting_for() {
+                    let (set, version, cause) = (set.name(), new.set.version(), cause.to_string());
+                    warn!(vehicle, set, version, cause, "session waits for a new version");
+                }
+            }
+            Event::BeforeTick => self.tape.iter_mut().for_each(|tape| tape.note_state(session.checkpoint())),
+            Event::TickBegan { input, is_new_version } => {
+                if let Some(tape) = &mut self.tape {
+                    tape.begin(
+                        Input { tick: session.tick(), values: input.to_vec() },
+                        wire::flags(session, is_new_version),
+                    );
+                }
+            }
+            Event::Released { outputs, outcome } => self.released(session, outputs, outcome),
+            Event::LateOutputs => self.metrics.late_outputs.inc(),
+            Event::Stalled => {
+                self.metrics.stalls.inc();
+                warn!(vehicle, set = set.name(), "no input within input_timeout");
+            }
+            Event::ResetOrdered { group, force } => {
+                warn!(vehicle, set = set.name(), group, force, "group reset by an administrator");
+            }
+            Event::GroupReset(group) => self.tape.iter_mut().for_each(|tape| tape.note_reset(group)),
+        }
+    }
+}
+
+impl Drop for Reporter {
+    fn drop(&mut self) {
+        self.set_waiting(false);
+        self.metrics.sessions.dec();
+    }
+}
