@@ -187,7 +187,8 @@ impl<'a> Cases<'a> {
         let domain = || self.model.domain(source, start);
         match source {
             Source::Window(history) => self.envelopes[self.model.histories[history as usize].term.0 as usize],
-            // The vehicle's outputs are taken to be well formed, whatever the inputs are.
+            Source::Proposal(_) if matches!(self.inputs, Inputs::Any) => self.world.element(self.model, source, start),
+            // Otherwise the vehicle's outputs are taken to be well formed.
             Source::Proposal(group) => {
                 match (self.has_output[group as usize], World::Sound.element(self.model, source, start)) {
                     (Some(false), _) => Interval::NAN,

@@ -157,7 +157,7 @@ impl<'a> Prover<'a> {
             let finding = induction.run();
             let ticks = match finding {
                 Ok(Finding::Never) => return Ok(()),
-                Ok(Finding::Suspected(ticks)) if refinement < REFINEMENTS => ticks.max(2).min(MAX_UNROLLED_TICKS),
+                Ok(Finding::Suspected(ticks)) if refinement < REFINEMENTS => ticks.clamp(2, MAX_UNROLLED_TICKS),
                 _ => MAX_UNROLLED_TICKS,
             };
             let mut found = unrolling.search(ticks, |trace| search.confirm(trace)).ok().flatten();
@@ -197,7 +197,7 @@ impl<'a> Prover<'a> {
             let groups = self.set.groups().zip(Self::glance(&tick, tick.released.iter().copied()));
             Some((
                 port.name.clone(),
-                groups.filter_map(|(name, may_drive)| may_drive.then(|| name.to_owned())).collect(),
+                groups.filter(|&(_, may_drive)| may_drive).map(|(name, _)| name.to_owned()).collect(),
             ))
         });
         rows.collect()

@@ -1,10 +1,9 @@
 //! A group that drives on a broken input, where a working one would have stopped it.
 
-use std::collections::HashSet;
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::stage::{Moment, Run, Stage, slice_name, with_input};
+use super::stage::{Run, Stage, slice_name, with_input};
 use crate::policy::channel::Port;
 use crate::policy::hazard::HazardKind;
 use crate::policy::term::{Source, Term, TermId, Terms};
@@ -52,25 +51,36 @@ fn breakages<'a>(stage: &Stage<'a>) -> Vec<Breakage<'a>> {
 }
 
 pub fn broken_inputs(stage: &mut Stage<'_>) -> Option<()> {
-    let (breakages, mut reported) = (breakages(stage), HashSet::new());
+    break_inputs(stage, 1)
+}
+
+/// What only history or a clock would have noticed shows after a while.
+pub fn inputs_that_stay_broken(stage: &mut Stage<'_>) -> Option<()> {
+    break_inputs(stage, stage.scenery.horizon())
+}
+
+fn break_inputs(stage: &mut Stage<'_>, ticks: usize) -> Option<()> {
+    let breakages = breakages(stage);
     for moment in &*stage.moments.clone() {
         for breakage in &breakages {
             let scene = with_input(&moment.scene, breakage.broken(), f64::NAN);
-            let blind = stage.play(&moment.before, &scene, 1)?;
-            if blind.mode == stage.model.groups.len() || reported.contains(&(blind.mode, breakage.port.start)) {
+            let before = stage.play(&moment.before, &scene, ticks - 1)?;
+            let blind = stage.play(&before, &scene, 1)?;
+            let subject = (blind.mode, breakage.port.start);
+            if blind.mode == stage.model.groups.len() || stage.blind_spots.contains(&subject) {
                 continue;
             }
             let mut working = None;
             for value in stage.alternatives(breakage.port) {
-                let run = stage.play(&moment.before, &with_input(&scene, breakage.broken(), value), 1)?;
-                if run.mode > blind.mode {
-                    working = Some((value, run.mode));
+                let run = stage.play(&moment.before, &with_input(&scene, breakage.broken(), value), ticks)?;
+                if let Some(instead) = restraint(stage, &blind, &run) {
+                    working = Some((value, instead));
                     break;
                 }
             }
             let Some(working) = working else { continue };
-            if let Some(blind) = beyond_the_fallback(stage, moment, &scene, blind)? {
-                reported.insert((blind.mode, breakage.port.start));
+            if let Some(blind) = beyond_the_fallback(stage, &before, &scene, blind)? {
+                stage.blind_spots.insert(subject);
                 report(stage, breakage, blind, working);
             }
         }
@@ -78,9 +88,22 @@ pub fn broken_inputs(stage: &mut Stage<'_>) -> Option<()> {
     Some(())
 }
 
+/// How `working` holds back where `blind` does not: by a later group, or by a computed command nearer to the fallback.
+fn restraint(stage: &Stage<'_>, blind: &Run, working: &Run) -> Option<String> {
+    if working.mode > blind.mode {
+        return Some(format!("give way to {}", stage.name(working.mode)));
+    }
+    let (bold, trimmed) = (blind.manager.last_command(), working.manager.last_command());
+    let mut values = bold.iter().zip(trimmed).zip(stage.set.fallback());
+    let is_nearer =
+        bold != trimmed && values.all(|((bold, trimmed), rest)| (trimmed - rest).abs() <= (bold - rest).abs());
+    (is_nearer && working.mode == blind.mode && stage.model.groups[blind.mode].is_computed())
+        .then(|| format!("trim its command from {bold:?} to {trimmed:?}"))
+}
+
 /// A group that can only do as the fallback would is no danger. This gives a run in which it does something else.
-fn beyond_the_fallback(stage: &mut Stage<'_>, moment: &Moment, scene: &Scene, blind: Run) -> Option<Option<Run>> {
-    let fallback = stage.play(&moment.before, &Rc::new(Scene { is_skipped: true, ..scene.clone() }), 1)?;
+fn beyond_the_fallback(stage: &mut Stage<'_>, before: &Run, scene: &Scene, blind: Run) -> Option<Option<Run>> {
+    let fallback = stage.play(before, &Rc::new(Scene { is_skipped: true, ..scene.clone() }), 1)?;
     let mut outputs = vec![scene.outputs.clone()];
     for port in &stage.model.outputs {
         for value in stage.scenery.notable(port.domain).into_iter().take(8) {
@@ -89,7 +112,7 @@ fn beyond_the_fallback(stage: &mut Stage<'_>, moment: &Moment, scene: &Scene, bl
         }
     }
     for outputs in outputs {
-        let run = stage.play(&moment.before, &Rc::new(Scene { outputs, ..scene.clone() }), 1)?;
+        let run = stage.play(before, &Rc::new(Scene { outputs, ..scene.clone() }), 1)?;
         if run.mode == blind.mode && run.manager.last_command() != fallback.manager.last_command() {
             return Some(Some(run));
         }
@@ -101,15 +124,15 @@ fn report(
     stage: &mut Stage<'_>,
     Breakage { port, slots, survivor }: &Breakage<'_>,
     blind: Run,
-    (value, instead): (f64, usize),
+    (value, instead): (f64, String),
 ) {
-    let (group, name, instead) = (stage.name(blind.mode), slice_name(port, slots), stage.name(instead));
+    let (group, name) = (stage.name(blind.mode), slice_name(port, slots));
     let (start, end) = (slots.start - port.start as usize, slots.end - port.start as usize);
     let (kind, cause, cure) = match survivor {
         None => (
             HazardKind::DrivesBlind,
             format!(
-                "{group} drives while `{name}` is broken (NaN), where a working `{name}` of {value} would give way to {instead}"
+                "{group} drives while `{name}` is broken (NaN), where a working `{name}` of {value} would {instead}"
             ),
             format!(
                 "do not stand in for a broken value with `??` or `is_nan`; or add `suspend when is_nan({})`",
@@ -119,7 +142,7 @@ fn report(
         Some(survivor) => (
             HazardKind::SkippedElements,
             format!(
-                "{group} drives on `{}` alone while the rest of `{name}` is broken and skipped, where {value} there would give way to {instead}",
+                "{group} drives on `{}` alone while the rest of `{name}` is broken and skipped, where {value} there would {instead}",
                 port.element_name(*survivor)
             ),
             format!(

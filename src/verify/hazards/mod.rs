@@ -35,8 +35,14 @@ struct Suspicion {
 
 pub(crate) fn hazards(prover: &Prover<'_>) -> Vec<Hazard> {
     let (set, mut stage) = (prover.set, Stage::new(prover.set, prover.scenery()));
-    let experiments: [fn(&mut Stage<'_>) -> Option<()>; 5] =
-        [blindness::broken_inputs, latches::lost_presses, latches::traps, latches::frozen_timeouts, lockout::lockouts];
+    let experiments: [fn(&mut Stage<'_>) -> Option<()>; 6] = [
+        blindness::broken_inputs,
+        blindness::inputs_that_stay_broken,
+        latches::lost_presses,
+        latches::traps,
+        latches::frozen_timeouts,
+        lockout::lockouts,
+    ];
     for experiment in experiments {
         stage.renew_budget();
         experiment(&mut stage);

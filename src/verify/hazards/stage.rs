@@ -1,6 +1,6 @@
 //! What the experiments start from: moments of healthy driving.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -46,6 +46,8 @@ pub struct Stage<'a> {
     pub scenery: Scenery<'a>,
     pub moments: Rc<[Moment]>,
     pub found: Vec<Suspicion>,
+    /// Each group that was reported to drive blind, with the first slot of the input.
+    pub blind_spots: HashSet<(usize, u32)>,
     ticks_left: usize,
 }
 
@@ -57,8 +59,15 @@ pub fn with_input(scene: &Scene, slots: impl IntoIterator<Item = usize>, value: 
 
 impl<'a> Stage<'a> {
     pub fn new(set: &'a PolicySet, scenery: Scenery<'a>) -> Self {
-        let mut stage =
-            Self { set, model: set.model(), scenery, moments: Rc::new([]), found: Vec::new(), ticks_left: 0 };
+        let mut stage = Self {
+            set,
+            model: set.model(),
+            scenery,
+            moments: Rc::new([]),
+            found: Vec::new(),
+            blind_spots: HashSet::new(),
+            ticks_left: 0,
+        };
         let mut moments = Vec::new();
         stage.renew_budget();
         stage.wander(&mut moments);

@@ -145,7 +145,7 @@ impl<'a> Order<'a> {
         // Whether going from `from` to `to` cannot lower a product with `factor`.
         let raises = |from, to, factor: Interval| {
             let (up, down) = (self.is_at_most(from, to), self.is_at_most(to, from));
-            (up && down) || (up && factor.low >= 0.0) || (down && factor.high <= 0.0)
+            (up && (down || factor.low >= 0.0)) || (down && factor.high <= 0.0)
         };
         match function {
             Function::Add | Function::Min | Function::Max | Function::Sqrt | Function::Floor | Function::Ceil => {

@@ -207,3 +207,12 @@ fn graphs_mark_traps_and_the_manual_shows_the_current_one() {
     assert_mentions(&rules, &["emit v = 0.25 #42; planner.v<br>", "require not blocked"]);
     assert_mentions(&dot.succeeds().stdout, &["digraph", "docking (trap for some clock values)", "peripheries=2"]);
 }
+
+#[test]
+fn a_proposal_out_of_range_is_no_reason_for_a_warning() {
+    let groups = "group p {} group q { emit v = 2  require p.v > 2 }";
+    assert_eq!(
+        check(&format!("policyset s {{ output v: float in [0, 2] fallback v = 0 {groups} }}"))["warnings"],
+        json!([])
+    );
+}

@@ -55,6 +55,12 @@ fn a_hazard_is_found_however_it_is_spelt_and_not_once_it_is_mended() {
         rejecting off { when ack -> on set quiet = 0  else -> off }";
     for (items, expected) in [
         ("group g { require is_nan(gap) or gap > 2 }", Some("drives_blind")),
+        ("group g { require v <= gap } group t { emit v = min(g.v, gap ?? 50) }", Some("drives_blind")),
+        ("group g { require v <= gap } group t { emit v = min(g.v, gap ?? 0) }", None),
+        (
+            "let low = mean(window(gap ?? 50, 20)) < 1 and once(true, 20, inf) group g { suspend when low }",
+            Some("drives_blind"),
+        ),
         ("let near = min(window(gap, 4)) < 1 group g { suspend when near }", Some("drives_blind")),
         ("group g { require not any(scan[i] < 1 for i in 0:720 if not is_nan(scan[i])) }", Some("drives_blind")),
         (
