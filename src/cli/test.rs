@@ -24,6 +24,10 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         let sets = files::list(path).with_context(|| path.display().to_string())?;
         let (tested, untested): (Vec<_>, Vec<_>) = sets.iter().partition(|set| set.with_extension("test").exists());
         ensure!(!tested.is_empty(), "there are no tests for {}: write NAME.test beside NAME.vdta", path.display());
+        for orphan in orphans(path, &sets) {
+            writeln!(io::stderr(), "{}: there is no set of that name beside it", orphan.display())?;
+            all_pass = false;
+        }
         for set in untested {
             print(format_args!("{}: no tests", set.display()))?;
             all_pass &= !args.strict;
@@ -35,6 +39,16 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         }
     }
     Ok(exit_code(all_pass))
+}
+
+/// The files of tests in a directory that would not run.
+fn orphans(directory: &Path, sets: &[PathBuf]) -> impl Iterator<Item = PathBuf> {
+    let paths = directory.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let is_hidden =
+        |path: &PathBuf| path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(['.', '#', '~']));
+    paths
+        .filter(move |path| path.extension().is_some_and(|extension| extension == "test") && !is_hidden(path))
+        .filter(|path| !sets.iter().any(|set| set.with_extension("test") == *path))
 }
 
 fn test(set_file: &Path, test_file: &Path, strict: bool) -> Result<bool> {

@@ -36,6 +36,13 @@ pub(crate) fn parse(text: &str, set: &PolicySet) -> Result<Scenarios, Diagnostic
         let lexer = Lexer::starting_at(&text[..start + line.len()], start);
         start += line.len() + 1;
         if let Some(name) = line.trim().strip_prefix("test ").filter(|rest| !rest.trim_start().starts_with('=')) {
+            if name.contains("->") {
+                let (span, hint) = (
+                    lexer.clone().next_token().map(|it| it.span).unwrap_or_default(),
+                    "begin its ticks on the next line",
+                );
+                errors.push(Remark::new(span, "a test's name holds `->`", hint));
+            }
             scenarios.tests.push(Test { name: name.trim().to_owned(), steps: Vec::new() });
             continue;
         }

@@ -32,6 +32,8 @@ pub(crate) fn run(scenarios: &Scenarios, text: &str, set: &PolicySet) -> Result<
 struct Sent {
     input: Vec<Option<f64>>,
     outputs: Vec<Vec<f64>>,
+    /// The groups that were said to give none.
+    silenced: Vec<usize>,
 }
 
 impl Sent {
@@ -40,7 +42,10 @@ impl Sent {
             Change::Input(slots, values) => {
                 self.input[slots.clone()].iter_mut().zip(values).for_each(|(to, &from)| *to = Some(from))
             }
-            Change::Silence(group) => self.outputs[*group].clear(),
+            Change::Silence(group) => {
+                self.outputs[*group].clear();
+                self.silenced.push(*group);
+            }
             Change::Output(group, slots, values) => {
                 let groups = group.map_or(0..self.outputs.len(), |group| group..group + 1);
                 for output in &mut self.outputs[groups] {
@@ -69,6 +74,7 @@ impl Runner<'_> {
         let mut sent = Sent {
             input: vec![None; width(&model.inputs)],
             outputs: set.vehicle_groups().map(|_| Vec::new()).collect(),
+            silenced: Vec::new(),
         };
         given.iter().for_each(|change| sent.change(change, set.fallback()));
         let mut tick = 0;
@@ -85,7 +91,16 @@ impl Runner<'_> {
             }
             let input: Vec<_> = sent.input.iter().flatten().copied().collect();
             for _ in 0..step.ticks {
-                vehicle.input(&input)?;
+                let suspended = vehicle.input(&input)?;
+                let is_forgotten = |&group: &usize| {
+                    !suspended[group] && sent.outputs[group].is_empty() && !sent.silenced.contains(&group)
+                };
+                if let Some(name) =
+                    (0..suspended.len()).find(is_forgotten).and_then(|group| set.vehicle_groups().nth(group))
+                {
+                    let message = format!("{:?} gives no output for `{name}`, which runs in tick {tick}", test.name);
+                    return Ok(Some(Remark::new(step.span, message, format!("give one, or say `{name} = none`"))));
+                }
                 vehicle.release(Some(&sent.outputs))?;
                 self.reach.note(&vehicle);
                 if let Some((span, problem)) = self.problem(step, &vehicle, &input) {

@@ -59,6 +59,8 @@ fn a_failure_or_a_mistake_is_shown_at_its_place() {
         ("v = 1, go", "v = 0, go", &["expected `v = 0`, but `fallback` was released with v = 1"]),
         ("go = none -> go is NO_OUTPUT", "v = 2 -> go", &["the claim `slow` is broken", "v = 2"]),
         ("scan = 5", "scan[0] = 5", &["no value for `scan[1]`"]),
+        (", go.v = 1.5", "", &["gives no output for `go`", "`go = none`"]),
+        ("an obstacle", "an obstacle -> fallback", &["name holds `->`"]),
         ("scan = 5", "scna = 5", &["s.test:2:7", "did you mean `scan`?"]),
         ("go.v = 1.5", "go.v = 1,5", &["decimal comma"]),
         ("scan[1:3]", "scan[3:5]", &["no part of `scan`"]),
