@@ -50,6 +50,8 @@ pub(crate) struct Playback {
     passed_over_ticks: u64,
     last_misfit: Option<Misfit>,
     dropped_ticks: u64,
+    /// Recorded whole, but after a loss that took their session's state.
+    lost_ticks: u64,
 }
 
 impl Playback {
@@ -59,10 +61,18 @@ impl Playback {
 
     /// Plays one file. Give several in the order of their writing.
     pub fn play(&mut self, file: impl Read, report: &mut Report<impl Write>) -> Result<()> {
-        let mut reader = Reader::new(file);
+        let (mut reader, mut has_lost) = (Reader::new(file), false);
         while let Some(event) = reader.next_event()? {
             match event {
                 Event::Policy(policy) => self.learn(policy)?,
+                Event::Session(session)
+                    if has_lost && !self.knows(session.opened.as_ref().map_or("", |it| &it.policy_version)) => {}
+                Event::Tick(tick)
+                    if has_lost && !(self.sessions.contains_key(&tick.session) && self.knows(&tick.policy_version)) =>
+                {
+                    self.sessions.remove(&tick.session);
+                    self.lost_ticks += 1;
+                }
                 Event::Session(session) => {
                     self.begin(&session, report).with_context(|| format!("vehicle {:?}", session.vehicle_id))?;
                 }
@@ -72,6 +82,11 @@ impl Playback {
                 Event::Gap(gap) => {
                     self.dropped_ticks = self.dropped_ticks.saturating_add(gap.dropped_ticks);
                     report.warn(format_args!("gap: {} ticks were not recorded", gap.dropped_ticks))?;
+                }
+                Event::Lost => {
+                    report.warn("a stretch of the file was lost: each session is passed over until its next start")?;
+                    self.sessions.clear();
+                    has_lost = true;
                 }
                 Event::CutOff => {
                     report.warn("the file is cut off: it is still being written, or its daemon was killed")?
@@ -92,6 +107,10 @@ impl Playback {
         ensure!(set.version() == policy.policy_version, "the text of `{}` does not match its version", set.name());
         self.sets.insert(policy.policy_version, set);
         Ok(())
+    }
+
+    fn knows(&self, version: &str) -> bool {
+        self.sets.contains_key(version)
     }
 
     fn recorded_set(&self, version: &str) -> Result<&PolicySet> {
@@ -188,6 +207,9 @@ impl Playback {
         let Self { compared_ticks, differing_ticks, passed_over_ticks, dropped_ticks, .. } = self;
         if *dropped_ticks > 0 {
             report.say(format_args!("{dropped_ticks} ticks were not recorded"))?;
+        }
+        if self.lost_ticks > 0 {
+            report.warn(format_args!("{} ticks after a lost stretch could not be replayed", self.lost_ticks))?;
         }
         if *passed_over_ticks > 0 {
             let why = self

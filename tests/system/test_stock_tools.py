@@ -3,6 +3,7 @@
 import json
 import math
 import queue
+import subprocess
 import sys
 import time
 
@@ -13,6 +14,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from mcap.exceptions import EndOfFile
 from mcap.reader import NonSeekingReader, make_reader
+from mcap.writer import CompressionType, Writer
 from mcap_protobuf.decoder import DecoderFactory
 
 from harness import GATE, RID, ROOT, eventually, get, run
@@ -30,14 +32,15 @@ def test_the_python_client_carries_the_current_proto(tmp_path):
     assert (tmp_path / "now").read_bytes() == (ROOT / "clients/python/src/rid_client/interchange.binpb").read_bytes()
 
 
-def test_a_generated_client_that_pings_eagerly_completes_a_session(serve, tmp_path, monkeypatch):
+def test_a_generated_client_that_compresses_and_pings_eagerly_completes_a_session(serve, tmp_path, monkeypatch):
     run(*PROTOC, f"--python_out={tmp_path}", f"--grpc_python_out={tmp_path}")
     monkeypatch.syspath_prepend(tmp_path)
     from rid.v1 import interchange_pb2 as pb
     from rid.v1 import interchange_pb2_grpc
 
     pings = [("grpc.keepalive_time_ms", 100), ("grpc.http2.max_pings_without_data", 0)]
-    with grpc.insecure_channel(serve().address, pings) as channel:
+    daemon = serve(policy=(ROOT / "tests/conformance/f110/set.vdta").read_text())
+    with grpc.insecure_channel(daemon.address, pings, grpc.Compression.Gzip) as channel:
         requests = queue.Queue()
         answers = interchange_pb2_grpc.InterchangeServiceStub(channel).Tick(iter(requests.get, None))
         requests.put(pb.TickRequest(open=pb.Open(vehicle_id="car", policy_set="f110")))
@@ -84,6 +87,7 @@ def test_the_mcap_package_reads_a_recording(serve, tmp_path, killed):
 
     with path.open("rb") as file:
         reader = make_reader(file, validate_crcs=True, decoder_factories=[DecoderFactory()])
+        assert reader.get_summary().statistics.message_count == 5
         policy, session, *ticks = (message.decoded_message for message in reader.iter_decoded_messages())
     assert (policy.text, session.vehicle_id, list(session.opened.groups)) == (GATE, "car/1", ["go", "halt"])
     assert [tick.release.group for tick in ticks] == ["go", "halt", "halt"]
@@ -94,3 +98,24 @@ def test_the_mcap_package_reads_a_recording(serve, tmp_path, killed):
 def test_graphviz_draws_the_automata():
     drawing = run("dot", "-Tsvg", input=run(RID, "graph", "--format=dot", ROOT / "policies/f110.vdta"))
     assert "alone (trap)" in drawing
+
+
+@pytest.mark.parametrize("compression", [CompressionType.ZSTD, CompressionType.LZ4])
+def test_replay_reads_what_the_mcap_package_has_compressed(tmp_path, compression):
+    [original] = (ROOT / "tests/fixtures/v1").glob("*.mcap")
+    with original.open("rb") as source, (tmp_path / "small.mcap").open("wb") as sink:
+        reader, writer, channels = make_reader(source), Writer(sink, 4096, compression), {}
+        writer.start()
+        for schema, channel, message in reader.iter_messages(log_time_order=False):
+            if channel.id not in channels:
+                kind = writer.register_schema(schema.name, schema.encoding, schema.data)
+                channels[channel.id] = writer.register_channel(channel.topic, channel.message_encoding, kind)
+            writer.add_message(channels[channel.id], message.log_time, message.data, message.publish_time)
+        writer.finish()
+    assert run(RID, "replay", tmp_path / "small.mcap") == run(RID, "replay", original)
+
+    with (tmp_path / "small.mcap").open("r+b") as file:
+        chunk = make_reader(file).get_summary().chunk_indexes[0]
+        file.seek(chunk.chunk_start_offset + 25)  # its size when decompressed
+        file.write((1 << 40).to_bytes(8, "little"))
+    assert "larger than the limit" in subprocess.run([RID, "replay", file.name], capture_output=True, text=True).stderr

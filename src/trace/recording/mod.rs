@@ -1,8 +1,10 @@
 //! Recordings: MCAP files of the messages in `proto/rid/recording/v1/recording.proto`.
 
 mod archive;
+mod chunk;
 mod reader;
 mod repair;
+mod summary;
 mod writer;
 
 pub(crate) use archive::{Archive, files_in};
@@ -18,3 +20,6 @@ const POLICIES: &str = "/policies";
 const SESSIONS: &str = "/sessions";
 const TICKS: &str = "/ticks";
 const GAPS: &str = "/gaps";
+
+/// A record kind of our own, which other readers skip. It covers bytes that were damaged.
+const LOST: u8 = 0x80;

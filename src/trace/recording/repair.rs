@@ -1,45 +1,72 @@
-//! Closes a file that a crash or a full disk left open, so that tools which insist on a footer read it.
+//! Closes, in place, a file that a crash, a power cut or a full disk left open. Every whole chunk stays.
 
 use std::fs::{self, File};
-use std::io::{self, Seek, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use anyhow::{Result, ensure};
 use mcap::MAGIC;
-use mcap::records::op;
+use mcap::records::{Record, op};
 
-/// An opcode and a length.
-const RECORD_HEADER: u64 = 9;
+use super::LOST;
+use super::chunk::{self, MAX_RECORD_BYTES, RECORD_HEADER};
+use super::summary::Summary;
 
-/// Cuts the file after its last whole record of data and gives it an ending. One without a chunk is removed.
-pub(super) fn repair(path: &Path) -> io::Result<()> {
-    let mut file = File::options().read(true).write(true).open(path)?;
+/// The body of a footer, and the magic behind it.
+const TAIL: usize = 20 + MAGIC.len();
+
+/// A file without a whole chunk is removed. One whose ending does not fit on the disk is left cut off.
+pub(super) fn repair(path: &Path) -> Result<()> {
+    let (file, mut tail) = (File::open(path)?, [0; TAIL]);
     let length = file.metadata()?.len();
-    let mut magic = [0; MAGIC.len()];
-    if length > 2 * MAGIC.len() as u64 {
-        file.read_exact_at(&mut magic, length - MAGIC.len() as u64)?;
-        if magic == MAGIC {
+    if length >= TAIL as u64 {
+        file.read_exact_at(&mut tail, length - TAIL as u64)?;
+        let has_summary = tail[..8] != [0; 8];
+        if has_summary && tail.ends_with(MAGIC) {
             return Ok(());
         }
     }
-    let (mut end, mut has_chunk) = (MAGIC.len() as u64, false);
-    let mut header = [0; RECORD_HEADER as usize];
-    while end + RECORD_HEADER <= length {
-        file.read_exact_at(&mut header, end)?;
-        let [opcode, record_length @ ..] = header;
-        let record_end = (end + RECORD_HEADER).saturating_add(u64::from_le_bytes(record_length));
-        // After a power cut a file may end in zeros.
-        if record_end > length || opcode == op::DATA_END || opcode == 0 {
-            break;
-        }
-        (end, has_chunk) = (record_end, has_chunk || opcode == op::CHUNK);
+    ensure!(length <= MAX_RECORD_BYTES as u64, "it is larger than any file that the daemon writes");
+    let (bytes, file) = (fs::read(path)?, File::options().write(true).open(path)?);
+    // All before `kept` is sound. Past damage, every byte may be where the next chunk starts.
+    let (mut summary, mut kept, mut at) = (Summary::default(), MAGIC.len(), MAGIC.len());
+    let mut whole_until = 0;
+    let mut patches = Vec::new();
+    while at < bytes.len() {
+        let record = chunk::record_at(&bytes, at)
+            .filter(|&(opcode, _)| opcode == op::CHUNK || (at == kept && [op::HEADER, op::METADATA].contains(&opcode)))
+            .and_then(|(opcode, body)| Some((at..body.end, mcap::parse_record(opcode, &bytes[body]).ok()?)));
+        at = match record {
+            Some((place, Record::Chunk { header, data }))
+                if header.uncompressed_crc != 0
+                    && let Ok(records) = chunk::unpack(&header, &data) =>
+            {
+                if let Some(lost) = at.checked_sub(kept + RECORD_HEADER) {
+                    patches.push((kept, [&[LOST][..], &(lost as u64).to_le_bytes()].concat()));
+                }
+                let indexes = summary.add_chunk(place.clone(), header, &records)?;
+                (whole_until, kept) = (place.end, place.end + indexes.len());
+                patches.push((place.end, indexes));
+                kept
+            }
+            Some((place, Record::Header(_))) => {
+                kept = place.end;
+                kept
+            }
+            Some((place, Record::Metadata(metadata))) => {
+                kept = place.end;
+                summary.add_metadata(place, metadata.name);
+                kept
+            }
+            _ => at + 1,
+        };
     }
-    if !has_chunk {
-        return fs::remove_file(path);
+    if summary.is_empty() {
+        return Ok(fs::remove_file(path)?);
     }
-    file.set_len(end)?;
-    file.seek(SeekFrom::End(0))?;
-    // In both records, zeros stand for "no checksum" and "no summary".
-    let record = |opcode: u8, length: usize| [&[opcode][..], &(length as u64).to_le_bytes(), &vec![0; length]].concat();
-    file.write_all(&[record(op::DATA_END, 4), record(op::FOOTER, 20), MAGIC.to_vec()].concat())
+    patches.retain(|(at, patch)| *at >= whole_until || bytes.get(*at..at + patch.len()) != Some(patch));
+    patches.push((kept, summary.ending(kept)?));
+    file.set_len(whole_until as u64)?;
+    let written = patches.iter().try_for_each(|(at, patch)| file.write_all_at(patch, *at as u64));
+    Ok(written.and_then(|()| file.sync_data()).inspect_err(|_| drop(file.set_len(whole_until as u64)))?)
 }

@@ -144,3 +144,71 @@ async fn a_disk_that_refuses_stops_no_tick_and_the_gap_is_counted_and_marked() {
     daemon.stop().await;
     assert_mentions(&rid(["replay", &directory]).succeeds().stdout, &[&format!("all {} recorded", recorded + 1.0)]);
 }
+
+/// The ticks that a reader finds through the summary and the indexes alone.
+fn indexed_ticks(path: &PathBuf) -> usize {
+    let bytes = fs::read(path).unwrap();
+    let summary = mcap::Summary::read(&bytes).unwrap().unwrap();
+    let indexes = summary.chunk_indexes.iter().filter(|chunk| chunk.message_index_length > 0);
+    let indexes = indexes.flat_map(|chunk| summary.read_message_indexes(&bytes, chunk).unwrap());
+    indexes.filter(|(channel, _)| channel.topic == "/ticks").map(|(_, entries)| entries.len()).sum()
+}
+
+#[tokio::test]
+async fn repair_keeps_every_whole_chunk_after_a_power_cut() {
+    let files = Files::new();
+    let directory = files.path("recordings");
+    let mut daemon = Daemon::with_settings(GATE, &[("record", &directory)]);
+    for chunk in 1..=3 {
+        let mut session = daemon.open(open(&format!("car-{chunk}"))).await.unwrap();
+        gate_tick(&mut session, 0, f64::from(chunk) + 0.2345).await;
+        daemon.await_metric("rid_recording_ticks_total", &[], chunk.into()).await;
+    }
+    daemon.kill();
+    let path = &recordings(&directory)[0];
+    let bytes = fs::read(path).unwrap();
+    let tick_in = |chunk: f64| bytes.windows(8).position(|window| window == (chunk + 0.2345).to_le_bytes()).unwrap();
+    for (zeros, word) in [(tick_in(3.0)..bytes.len(), "cut off"), (tick_in(2.0)..tick_in(2.0) + 40, "damaged")] {
+        let mut torn = bytes.clone();
+        torn[zeros].fill(0);
+        fs::write(path, torn).unwrap();
+        let replayed = rid(["replay", &directory]);
+        assert_mentions(&(replayed.stdout + &replayed.stderr), &[word]);
+        Daemon::with_settings(GATE, &[("record", &directory)]).stop().await;
+        assert_mentions(&rid(["replay", &directory]).succeeds().stdout, &["all 2 recorded"]);
+        assert_eq!(indexed_ticks(path), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_disk_that_fills_at_any_point_loses_only_what_did_not_fit() {
+    let files = Files::new();
+    let mut daemon = Daemon::with_settings(GATE, &[("record", &files.path("whole"))]);
+    let mut session = daemon.open(open("car")).await.unwrap();
+    for tick in 0..3 {
+        gate_tick(&mut session, tick, 0.0).await;
+        daemon.await_metric("rid_recording_ticks_total", &[], (tick + 1) as f64).await;
+    }
+    daemon.stop().await;
+    let whole = fs::read(&recordings(&files.path("whole"))[0]).unwrap();
+    let chunks = mcap::Summary::read(&whole).unwrap().unwrap().chunk_indexes;
+    let ends: Vec<_> = chunks.iter().map(|chunk| (chunk.chunk_start_offset + chunk.chunk_length) as usize).collect();
+    let ends = &ends[ends.len() - 3..];
+    let lengths: Vec<_> = (ends[0]..ends[2] + 200).step_by(7).chain([ends[1] - 1, ends[1], whole.len() - 1]).collect();
+    let name = |number: usize| format!("cut/rid-{number:08}-20260101T000000Z.mcap");
+    for (number, &length) in lengths.iter().enumerate() {
+        files.write(&name(number), &whole[..length]);
+    }
+    // The first start has no room for the endings either.
+    let mut limited = Command::new("sh");
+    limited.args(["-c", "trap '' XFSZ; ulimit -f 1 && exec \"$0\" \"$@\"", env!("CARGO_BIN_EXE_rid")]);
+    Daemon::launch(limited, GATE, &[("record", &files.path("cut"))])
+        .reading_logs()
+        .logged("cannot close a recording")
+        .await;
+    Daemon::with_settings(GATE, &[("record", &files.path("cut"))]).stop().await;
+    for (number, length) in lengths.iter().enumerate() {
+        let fitted = ends.iter().filter(|end| *end <= length).count();
+        assert_eq!(indexed_ticks(&files.path(&name(number)).into()), fitted, "{length} of {ends:?}");
+    }
+}
