@@ -74,6 +74,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         let client = AdminServiceClient::new(connection.channel()).max_decoding_message_size(256 << 20);
         Admin { client, connection, json: args.json }.act(&args.action).await.map(exit_code)
     })
+    .map_err(|error| args.credentials.explain(&args.server, error))
 }
 
 fn timestamp(time: Option<prost_types::Timestamp>) -> String {

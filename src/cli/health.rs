@@ -1,4 +1,4 @@
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, TcpStream};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
+use super::diagnosis::{Protocol, explained};
 use crate::daemon::{Settings, resolve};
 
 const TIMEOUT: Duration = Duration::from_secs(2);
@@ -33,7 +34,11 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         stream.write_all(b"GET /readyz HTTP/1.0\r\n\r\n")?;
         stream.read_exact(&mut status_line)
     });
-    asked.with_context(|| format!("no answer from {address}"))?;
+    let asked =
+        asked.and_then(|()| status_line.starts_with(b"HTTP/").then_some(()).ok_or(ErrorKind::InvalidData.into()));
+    asked
+        .context(format!("no answer from {address}"))
+        .map_err(|error| explained(error, &address.to_string(), Protocol::Http))?;
     ensure!(status_line.ends_with(b" 200"), "not ready: {}", status_line.escape_ascii());
     super::print("ready")?;
     Ok(ExitCode::SUCCESS)

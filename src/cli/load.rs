@@ -71,7 +71,8 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         period: Duration::from_secs_f64(1.0 / args.rate),
         duration: args.duration,
         pipelined: args.pipelined,
-    })?;
+    })
+    .map_err(|error| args.credentials.explain(&args.server, error))?;
     print(if args.json { serde_json::to_string(&results)? } else { results.to_string() })?;
     Ok(exit_code(results.lost_ticks == 0))
 }

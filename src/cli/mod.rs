@@ -3,6 +3,7 @@
 mod admin;
 mod check;
 mod demo;
+mod diagnosis;
 mod graph;
 mod health;
 mod load;

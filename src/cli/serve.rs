@@ -26,6 +26,9 @@ pub struct Args {
     #[arg(long)]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     require_proved: bool,
+    /// Keep the served versions here, and start from them if a policy file is broken
+    #[arg(long, value_name = "DIR")]
+    last_good: Option<PathBuf>,
     /// Record every tick as MCAP files in this directory
     #[arg(long, value_name = "DIR")]
     record: Option<PathBuf>,

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
+use super::diagnosis::{self, Protocol};
 use crate::client::Endpoint;
 use crate::policy::text;
 
@@ -28,6 +29,12 @@ pub struct Credentials {
 }
 
 impl Credentials {
+    /// Adds the cause and the cure to an error from calling `address`.
+    pub fn explain(&self, address: &str, error: anyhow::Error) -> anyhow::Error {
+        let uses_tls = self.endpoint(address).is_ok_and(|endpoint| endpoint.uses_tls());
+        diagnosis::explained(error, address, if uses_tls { Protocol::GrpcOverTls } else { Protocol::Grpc })
+    }
+
     pub fn endpoint(&self, address: &str) -> Result<Endpoint> {
         let mut endpoint = Endpoint::new(address);
         if let Some(path) = &self.tls_ca {

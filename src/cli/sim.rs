@@ -63,6 +63,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
+    simulate(args)
+        .map_err(|error| args.server.iter().fold(error, |error, server| args.credentials.explain(server, error)))
+}
+
+fn simulate(args: &Args) -> Result<ExitCode> {
     let network = args.mlp.as_deref().map_or_else(Network::built_in, Network::load)?;
     let set = args.policy.as_deref().map_or_else(|| Ok(PolicySet::compile(BUILT_IN)?), load_set)?;
     let endpoint = args.server.as_ref().map(|address| args.credentials.endpoint(address)).transpose()?;

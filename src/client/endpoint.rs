@@ -7,7 +7,7 @@ use tonic::transport::{self, Certificate, Channel, ClientTlsConfig, Identity};
 use tonic::{Request, Status};
 
 use super::transport::{connect_tcp, connect_unix};
-use super::{Error, Session};
+use super::{Error, Session, cures};
 use crate::proto::Open;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -83,9 +83,14 @@ impl Endpoint {
         Ok(Connection { channel: channel.map_err(|error| Error::unreachable(&self.address, &error))?, authorization })
     }
 
-    fn tls(&self) -> Result<Option<ClientTlsConfig>, Error> {
+    pub(crate) fn uses_tls(&self) -> bool {
         let Self { address, authority, identity, server_name, .. } = self;
-        if !(address.starts_with("https://") || authority.is_some() || identity.is_some() || server_name.is_some()) {
+        address.starts_with("https://") || authority.is_some() || identity.is_some() || server_name.is_some()
+    }
+
+    fn tls(&self) -> Result<Option<ClientTlsConfig>, Error> {
+        let Self { authority, identity, server_name, .. } = self;
+        if !self.uses_tls() {
             return Ok(None);
         }
         let read = |path: &PathBuf| {
@@ -97,7 +102,11 @@ impl Endpoint {
             None => ClientTlsConfig::new().with_native_roots(),
         };
         if let Some((certificate, key)) = identity {
-            tls = tls.identity(Identity::from_pem(read(certificate)?, read(key)?));
+            let pem = read(key)?;
+            if cures::is_encrypted(&pem) {
+                return Err(Error::Usage(format!("{}: {}", key.display(), cures::ENCRYPTED)));
+            }
+            tls = tls.identity(Identity::from_pem(read(certificate)?, pem));
         }
         Ok(Some(server_name.iter().fold(tls, ClientTlsConfig::domain_name)))
     }

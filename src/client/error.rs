@@ -1,5 +1,7 @@
 use tonic::{Code, Status};
 
+use super::cures;
+
 /// What went wrong between a vehicle and its daemon.
 #[derive(Debug, Clone, thiserror::Error)]
 #[non_exhaustive]
@@ -11,7 +13,7 @@ pub enum Error {
     #[error("{0}")]
     Unreachable(String),
     /// The daemon ended the call with this status.
-    #[error("{:?}: {}", .0.code(), .0.message())]
+    #[error("{:?}: {}", .0.code(), describe(.0))]
     Status(Status),
 }
 
@@ -40,13 +42,22 @@ impl Error {
         }
     }
 
-    /// With every cause in the chain, since the transport's outermost error only says "transport error".
     pub(super) fn unreachable(address: &str, error: &dyn std::error::Error) -> Self {
-        let mut causes: Vec<_> =
-            std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect();
-        causes.dedup();
-        Self::Unreachable(format!("cannot reach {address}: {}", causes.join(": ")))
+        Self::Unreachable(format!("cannot reach {address}: {}", causes(error)))
     }
+}
+
+/// Every cause in the chain, since the transport's outermost error only says "transport error".
+fn causes(error: &dyn std::error::Error) -> String {
+    let mut causes: Vec<_> =
+        std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect();
+    causes.dedup();
+    let causes = causes.join(": ");
+    cures::for_tls_error(&causes).map(|cure| format!("{causes}: {cure}")).unwrap_or(causes)
+}
+
+fn describe(status: &Status) -> String {
+    std::error::Error::source(status).map_or_else(|| status.message().to_owned(), causes)
 }
 
 impl From<Status> for Error {

@@ -25,6 +25,7 @@
 
 mod builder;
 mod controllers;
+pub(crate) mod cures;
 mod decision;
 mod endpoint;
 mod error;

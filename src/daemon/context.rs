@@ -53,6 +53,6 @@ impl Context {
             self.registry.publish(&PolicySet::compile(BUILT_IN)?, PathBuf::new());
             return Ok(None);
         };
-        Loader::start(directory, self.settings.require_proved, self.registry.clone(), self.metrics.clone()).map(Some)
+        Loader::start(directory, &self.settings, self.registry.clone(), self.metrics.clone()).map(Some)
     }
 }

@@ -24,8 +24,9 @@ use self::net::listener::{self, Listener};
 use self::net::workers::Workers;
 use self::observe::metrics::Metrics;
 use self::observe::recorder::Recorder;
-use self::observe::{endpoint, logs};
+use self::observe::{endpoint, logs, systemd};
 use self::services::health::Health;
+use self::services::routes::Routes;
 #[cfg(fuzzing)]
 pub use self::session::fuzz;
 pub(crate) use self::sets::loader::BUILT_IN;
@@ -61,7 +62,8 @@ async fn run<T>(context: Context, until: impl AsyncFnOnce(Addresses) -> T) -> Re
     let context = Arc::new(context);
     let settings = &context.settings;
     let mut hangup = signal(SignalKind::hangup())?;
-    let reloader = Arc::new(Reloader::spawn(context.load_policies()?, context.credentials.clone())?);
+    let reloader =
+        Arc::new(Reloader::spawn(context.load_policies()?, context.credentials.clone(), context.metrics.clone())?);
     if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
         warn!(%error, "cannot raise the limit on open files");
     }
@@ -71,7 +73,7 @@ async fn run<T>(context: Context, until: impl AsyncFnOnce(Addresses) -> T) -> Re
     let cores = || std::thread::available_parallelism().ok();
     let workers = Workers::start(settings.workers.or_else(cores).map_or(1, NonZeroUsize::get))?;
     let health = Health::default();
-    let routes = services::routes::all(&context, reloader.clone(), &health)?;
+    let routes = Routes::new(&context, reloader.clone(), &health)?;
     health.report(true).await;
     let monitor = tokio::spawn(endpoint::serve(monitor, context.clone()));
     info!(listen = addresses.grpc, metrics_listen = %addresses.metrics, version = env!("CARGO_PKG_VERSION"), "serving");
@@ -86,9 +88,11 @@ async fn run<T>(context: Context, until: impl AsyncFnOnce(Addresses) -> T) -> Re
         outcome = until(addresses) => outcome,
         never = connection::accept(listener, &workers, routes, context.clone()) => match never {},
         never = reload_on_hangup => never,
+        never = systemd::attend(async || workers.roll_call().await) => match never {},
     };
 
     info!("stopping");
+    systemd::report_stopping();
     health.report(false).await;
     context.drain.run(settings.shutdown_grace).await;
     context.recorder.iter().for_each(Recorder::finish);

@@ -29,6 +29,7 @@ pub enum LogFormat {
 pub struct Settings {
     pub policies: Option<PathBuf>,
     pub require_proved: bool,
+    pub last_good: Option<PathBuf>,
     pub listen: String,
     pub metrics_listen: String,
     pub workers: Option<NonZeroUsize>,
@@ -64,6 +65,7 @@ impl Default for Settings {
         Self {
             policies: None,
             require_proved: false,
+            last_good: None,
             listen: DEFAULT_ADDRESS.to_owned(),
             metrics_listen: "127.0.0.1:9464".to_owned(),
             workers: None,

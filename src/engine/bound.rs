@@ -101,6 +101,14 @@ impl BoundManager {
         Ok(())
     }
 
+    /// The places of the set's inputs that read as NaN in the tick that was begun last, in any element.
+    pub fn invalid_inputs(&self) -> impl Iterator<Item = usize> {
+        let ports = self.set().model().inputs.iter().enumerate();
+        ports
+            .filter(|(_, port)| port.domain.any_reads_as_nan(&self.journal.input[port.range()]))
+            .map(|(place, _)| place)
+    }
+
     /// The flags of the tick that was begun last.
     pub fn suspended(&self) -> impl Iterator<Item = bool> {
         let is_suspended = |group: usize| self.manager.groups[group].verdict.is_suspended();

@@ -9,7 +9,7 @@ use crate::policy::term::{Reads, TermId};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Journal {
-    input: Vec<f64>,
+    pub input: Vec<f64>,
     /// Each with the transition whose guard held, and where the values of its terms start.
     findings: Vec<(Finding, usize, usize)>,
     values: Vec<f64>,

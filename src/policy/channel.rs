@@ -105,6 +105,16 @@ impl Domain {
         if (self.outer_low <= value) & (value <= self.outer_high) { self.nearest(value) } else { outside }
     }
 
+    pub fn any_reads_as_nan(&self, values: &[f64]) -> bool {
+        if self.is_whole() {
+            return values.iter().any(|&value| !self.admits(value));
+        }
+        let is_read =
+            |value: f64| ((self.outer_low <= value) & (value <= self.outer_high)) | (value.abs() == f64::INFINITY);
+        // With no early exit, so that it vectorises.
+        !values.iter().fold(true, |all, &value| all & is_read(value))
+    }
+
     /// Why a value is not admitted, as the end of a sentence about it.
     pub fn objection(&self, value: f64) -> String {
         match self.value_type {

@@ -58,12 +58,12 @@ pub fn vehicles(context: Arc<Context>) -> InterceptorLayer<impl Interceptor + Cl
 }
 
 fn vehicle_grant(context: &Context, request: &Request<()>) -> Result<Grant, Status> {
-    let credentials = context.credentials.current();
+    let credentials = context.credentials.tokens.current();
     let by_certificate = peer(request).certificate_names;
-    if credentials.needs_certificate && by_certificate.is_none() {
+    if context.credentials.tls.current().needs_certificate && by_certificate.is_none() {
         return Err(Status::unauthenticated("a vehicle needs a client certificate here"));
     }
-    let by_token = credentials.vehicle_tokens.as_ref().map(|tokens| {
+    let by_token = credentials.vehicles.as_ref().map(|tokens| {
         let token =
             bearer_token(request).ok_or_else(|| Status::unauthenticated("a vehicle needs a bearer token here"))?;
         tokens.get(&token).cloned().ok_or_else(|| Status::unauthenticated("the token is not a vehicle's"))
@@ -79,15 +79,15 @@ pub fn administrators(context: Arc<Context>) -> InterceptorLayer<impl Intercepto
 }
 
 fn check_administrator(context: &Context, request: &Request<()>) -> Result<(), Status> {
-    let (credentials, peer, token) = (context.credentials.current(), peer(request), bearer_token(request));
-    if credentials.admin_token.is_some() && token == credentials.admin_token {
+    let (credentials, peer, token) = (context.credentials.tokens.current(), peer(request), bearer_token(request));
+    if credentials.admin.is_some() && token == credentials.admin {
         return Ok(());
     }
     let has_vehicle_token =
-        token.zip(credentials.vehicle_tokens.as_ref()).is_some_and(|(token, tokens)| tokens.contains_key(&token));
+        token.zip(credentials.vehicles.as_ref()).is_some_and(|(token, tokens)| tokens.contains_key(&token));
     if has_vehicle_token || peer.certificate_names.is_some() {
         Err(Status::permission_denied("a vehicle's credential is not valid for administration"))
-    } else if credentials.admin_token.is_some() {
+    } else if credentials.admin.is_some() {
         Err(Status::unauthenticated("administration needs the admin token"))
     } else if peer.is_local {
         Ok(())

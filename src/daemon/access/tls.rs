@@ -7,7 +7,32 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
+use tracing::warn;
 use x509_parser::extensions::GeneralName;
+use x509_parser::time::ASN1Time;
+use x509_parser::x509::X509Version;
+
+use crate::client::cures;
+
+/// Looks for what no client would accept, and gives the Unix time at which the chain expires.
+pub fn examine(chain: &str) -> Result<i64> {
+    let mut expires_at = i64::MAX;
+    for (place, der) in certificates(chain)?.iter().enumerate() {
+        let (_, certificate) = x509_parser::parse_x509_certificate(der).context("not an X.509 certificate")?;
+        let end = certificate.validity().not_after;
+        expires_at = expires_at.min(end.timestamp());
+        if place == 0 {
+            ensure!(certificate.version() == X509Version::V3, cures::VERSION_1);
+            // Its start is not checked, as a vehicle's clock may begin in 1970.
+            ensure!(ASN1Time::now() <= end, "it was valid until {end}: {}", cures::EXPIRED);
+            // Some clients do accept this one.
+            if certificate.is_ca() {
+                warn!("`tls_cert` will be refused by rid's own commands and the Rust client: {}", cures::AUTHORITY);
+            }
+        }
+    }
+    Ok(expires_at)
+}
 
 pub fn server_config(chain: &str, key: &str, client_authorities: Option<&str>) -> Result<ServerConfig> {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with no tools beyond Rust's own")]
@@ -24,6 +49,7 @@ pub fn server_config(chain: &str, key: &str, client_authorities: Option<&str>) -
                 .build()?
         }
     };
+    ensure!(!cures::is_encrypted(key), "`tls_key`: {}", cures::ENCRYPTED);
     // The parser's own error may quote the key.
     let key =
         PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(|_| anyhow!("`tls_key` holds no PEM private key"))?;

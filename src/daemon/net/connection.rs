@@ -24,24 +24,27 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use tokio_rustls::TlsAcceptor;
 use tonic::Status;
 use tonic::body::Body;
-use tonic::service::Routes;
-use tower::ServiceExt;
 use tracing::{debug, info, warn};
 
 use super::interrupt::Interrupt;
 use super::linger::Lingering;
 use super::listener::{ACCEPT_RETRY, Listener, Socket};
 use super::workers::Workers;
+use crate::client::cures;
 use crate::daemon::access::layer::Peer;
 use crate::daemon::access::tls;
 use crate::daemon::context::Context;
 use crate::daemon::observe::metrics::Refusal;
+use crate::daemon::services::routes::Routes;
 
 /// How many connections past the limit are kept at a time, and for how long, to be told why they are refused.
 const MAX_EXCESS: usize = 64;
 const EXCESS_LIFETIME: Duration = Duration::from_secs(1);
 
 const MAX_STREAMS: u32 = 16_384;
+/// How many calls may be cancelled before the daemon has looked at them. After a hiccup, each of a gateway's vehicles
+/// may have given one up. Past this it is a flood, and the connection is closed.
+const MAX_RESETS: usize = MAX_STREAMS as usize;
 /// What one stream may have sent that the daemon has not read, and the reverse.
 const STREAM_WINDOW: u32 = 64 * 1024;
 /// How long a connection that was asked to close may take to do so.
@@ -107,7 +110,7 @@ impl Connection {
     }
 
     fn secure(&self, stream: impl Transport, is_local: bool) -> BoxFuture<'_, ()> {
-        let Some(config) = self.context.credentials.current().tls.clone() else {
+        let Some(config) = self.context.credentials.tls.current().config.clone() else {
             return Box::pin(self.serve(stream, Peer { is_local, certificate_names: None }));
         };
         Box::pin(async move {
@@ -119,7 +122,8 @@ impl Connection {
                 }
                 Ok(Err(error)) => {
                     self.context.metrics.refused(Refusal::TlsHandshake);
-                    info!(error = error.to_string(), "TLS handshake refused");
+                    let error = error.to_string();
+                    info!(error, cure = cures::for_tls_error(&error), "TLS handshake refused");
                 }
                 Err(_) => self.context.metrics.refused(Refusal::SilentConnection),
             }
@@ -132,14 +136,14 @@ impl Connection {
         let (routes, called) = (self.routes.clone(), has_called.clone());
         let excess_of = self.is_excess.then_some(settings.max_connections);
         let service = tower::service_fn(move |request: http::Request<Incoming>| {
-            let mut request = request.map(Lingering::new);
+            let mut request = request.map(|body| Body::new(Lingering::new(body)));
             if let Some(limit) = excess_of {
                 let message = format!("the limit of {limit} connections is reached (max_connections)");
                 return Either::Left(ready(Ok(Status::resource_exhausted(message).into_http())));
             }
             let called = called.clone();
             request.extensions_mut().insert(peer.clone());
-            Either::Right(routes.clone().oneshot(request).inspect_ok(move |response: &http::Response<Body>| {
+            Either::Right(routes.call(request).inspect_ok(move |response: &http::Response<Body>| {
                 // A refusal has its status among the headers.
                 called.fetch_or(!response.headers().contains_key("grpc-status"), Ordering::Relaxed);
             }))
@@ -151,6 +155,8 @@ impl Connection {
                 .keep_alive_interval(settings.keepalive_interval)
                 .keep_alive_timeout(settings.keepalive_timeout)
                 .max_concurrent_streams(MAX_STREAMS)
+                .max_pending_accept_reset_streams(MAX_RESETS)
+                .max_local_error_reset_streams(MAX_RESETS)
                 .max_send_buf_size(STREAM_WINDOW as usize)
                 .initial_stream_window_size(STREAM_WINDOW)
                 // Room for every stream's window, so that a stalled one cannot starve its neighbours on a gateway.

@@ -5,4 +5,5 @@ pub mod drain;
 pub mod interrupt;
 mod linger;
 pub mod listener;
+pub mod turn;
 pub mod workers;

@@ -29,6 +29,15 @@ impl Workers {
         (0..count).map(start).collect::<io::Result<_>>().map(Self)
     }
 
+    /// Ends once each worker has got round to it, so never if one is stuck or dead.
+    pub async fn roll_call(&self) {
+        for worker in &self.0 {
+            if worker.runtime.spawn(async {}).await.is_err() {
+                std::future::pending().await
+            }
+        }
+    }
+
     /// Runs a connection on the worker that has the fewest.
     pub fn spawn(&self, connection: impl Future<Output = ()> + Send + 'static) {
         if let Some(worker) = self.0.iter().min_by_key(|worker| Arc::strong_count(&worker.load)) {

@@ -5,3 +5,6 @@ pub mod logs;
 pub mod metrics;
 pub mod mode_changes;
 pub mod recorder;
+mod registrar;
+pub mod set_metrics;
+pub mod systemd;

@@ -8,15 +8,17 @@ use tracing::{info, warn};
 use super::machine::Session;
 use super::outbox::{Event, Events, Outcome};
 use super::wire;
-use crate::daemon::observe::metrics::SetMetrics;
 use crate::daemon::observe::mode_changes::ModeChanges;
 use crate::daemon::observe::recorder::Tape;
+use crate::daemon::observe::set_metrics::{REMOVED, SetMetrics};
 use crate::engine::FALLBACK;
 use crate::proto::{FallbackReason, Input, ModeChange, Outputs};
 
 /// While it lives, the session counts as open, and as waiting if it is.
 pub struct Reporter {
     metrics: Arc<SetMetrics>,
+    /// Those of the version just left, as the next release may count a change from one of its groups.
+    left: Option<Arc<SetMetrics>>,
     is_waiting: bool,
     /// False until the first Release, while the previous mode's name may come from a client's checkpoint.
     mode_is_ours: bool,
@@ -28,7 +30,7 @@ impl Reporter {
     pub fn new(session: &Session, mode_changes: Arc<ModeChanges>, tape: Option<Tape>) -> Self {
         let metrics = session.version().metrics.clone();
         metrics.sessions.inc();
-        Self { metrics, is_waiting: false, mode_is_ours: false, mode_changes, tape: tape.map(Box::new) }
+        Self { metrics, left: None, is_waiting: false, mode_is_ours: false, mode_changes, tape: tape.map(Box::new) }
     }
 
     fn set_waiting(&mut self, is_waiting: bool) {
@@ -41,7 +43,7 @@ impl Reporter {
         if outcome.mode_changed {
             self.announce_mode_change(session, outcome.reason);
         }
-        self.mode_is_ours = true;
+        (self.mode_is_ours, self.left) = (true, None);
         if let Some(tape) = &mut self.tape {
             let outputs =
                 outputs.map(|groups| Outputs::new(session.tick(), groups.iter().map(|it| it.to_vec()).collect()));
@@ -52,7 +54,7 @@ impl Reporter {
     fn announce_mode_change(&self, session: &Session, reason: FallbackReason) {
         let (manager, tick) = (session.manager(), session.tick());
         let is_trusted = self.mode_is_ours || manager.previous_group().is_ok();
-        let from = if is_trusted { manager.previous_mode() } else { "(removed)" };
+        let from = if is_trusted { manager.previous_mode() } else { REMOVED };
         let (set, to) = (manager.set().name(), manager.mode().unwrap_or(FALLBACK));
         self.metrics.mode_changed(manager, from);
         let cause = match reason {
@@ -85,7 +87,7 @@ impl Events<Session> for Reporter {
             }
             Event::Moved => {
                 self.set_waiting(false);
-                self.metrics = session.version().metrics.clone();
+                self.left = Some(std::mem::replace(&mut self.metrics, session.version().metrics.clone()));
             }
             Event::Waits => {
                 self.set_waiting(true);
@@ -96,6 +98,7 @@ impl Events<Session> for Reporter {
             }
             Event::BeforeTick => self.tape.iter_mut().for_each(|tape| tape.note_state(session.checkpoint())),
             Event::TickBegan { input, is_new_version } => {
+                self.metrics.input_read(session.manager());
                 if let Some(tape) = &mut self.tape {
                     tape.begin(
                         Input { tick: session.tick(), values: input.to_vec() },

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::task::{self, Poll, ready};
 use std::time::Instant;
 
-use tokio::task::coop;
 use tokio::time::{Sleep, sleep_until};
 use tokio_stream::Stream;
 use tokio_util::sync::CancellationToken;
@@ -25,6 +24,7 @@ use super::wire::Responses;
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
 use crate::daemon::net::interrupt::Interrupt;
+use crate::daemon::net::turn::Turn;
 use crate::proto::{FallbackReason, TickRequest, TickResponse, tick_request};
 
 /// Stock clients refuse long trailers, and would then hide the cause.
@@ -61,6 +61,7 @@ pub struct TickStream {
     /// When the session must next be looked at.
     alarm: Option<Instant>,
     tick_began: Instant,
+    turn: Turn,
     _running: TaskTrackerToken,
 }
 
@@ -76,6 +77,7 @@ impl TickStream {
             state: State::AwaitingOpen { grant, by, place: context.lobby.enter(interrupt.clone()), interrupt },
             alarm: Some(by),
             tick_began: now,
+            turn: Turn::default(),
             _running: context.drain.stream(),
             context,
         }
@@ -107,7 +109,8 @@ impl TickStream {
     }
 
     fn reworded(&self, status: Status) -> Status {
-        if status.code() != Code::OutOfRange {
+        // The second is for a message that grows past it when it is decompressed.
+        if !matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted) {
             return status;
         }
         let limit = self.context.settings.max_message_bytes;
@@ -134,6 +137,7 @@ impl TickStream {
         if let Err(status) = outcome {
             self.end(status);
         }
+        self.turn.worked(now);
     }
 
     fn open(&mut self, request: TickRequest, now: Instant) -> Result<(), Status> {
@@ -239,10 +243,11 @@ impl Stream for TickStream {
             if let State::Ended(status) = &mut this.state {
                 return Poll::Ready(status.take().map(Err));
             }
-            // A flood of buffered requests must leave the thread to other vehicles now and then.
-            let turn = ready!(coop::poll_proceed(cx));
-            let event = ready!(this.poll_event(cx));
-            turn.made_progress();
+            ready!(this.turn.poll_proceed(cx));
+            let Poll::Ready(event) = this.poll_event(cx) else {
+                this.turn.end();
+                return Poll::Pending;
+            };
             this.handle(event);
         }
     }

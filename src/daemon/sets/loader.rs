@@ -6,12 +6,16 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tracing::error;
 
+use super::last_good::LastGood;
+use super::proofs::{Proof, Provers};
 use super::registry::Registry;
 use crate::daemon::observe::metrics::Metrics;
+use crate::daemon::settings::Settings;
 use crate::engine::PolicySet;
 use crate::policy::files;
 use crate::verify::Prover;
@@ -40,11 +44,15 @@ struct File {
     suspicion: Option<String>,
     error: Option<String>,
     last_good: Option<PolicySet>,
+    /// Of `content`, which is served once it is over.
+    proof: Option<Proof>,
 }
 
 pub struct Loader {
     directory: PathBuf,
-    require_proved: bool,
+    /// With `require_proved`.
+    provers: Option<Provers>,
+    copies: Option<LastGood>,
     files: BTreeMap<PathBuf, File>,
     /// The errors that have been logged and counted.
     reported: BTreeMap<PathBuf, String>,
@@ -53,23 +61,62 @@ pub struct Loader {
 }
 
 impl Loader {
-    /// Loads the directory for the first time. Any error is fatal, as there is no good version to go on with.
+    /// Loads the directory for the first time. Without `last_good` any error is fatal, as there is no good version
+    /// to go on with.
     pub fn start(
         directory: &Path,
-        require_proved: bool,
+        settings: &Settings,
         registry: Arc<Registry>,
         metrics: Arc<Metrics>,
     ) -> Result<Self> {
-        let (files, reported) = (BTreeMap::new(), BTreeMap::new());
-        let mut loader = Self { directory: directory.to_owned(), require_proved, files, reported, registry, metrics };
-        let (_, errors) = loader.load(Urgency::Now);
+        let mut loader = Self {
+            directory: directory.to_owned(),
+            provers: settings.require_proved.then(Provers::default),
+            copies: settings.last_good.as_deref().map(LastGood::open).transpose()?,
+            files: BTreeMap::new(),
+            reported: BTreeMap::new(),
+            registry,
+            metrics,
+        };
+        let errors = loop {
+            match loader.load(Urgency::Now) {
+                _ if loader.is_proving() => std::thread::sleep(Duration::from_millis(20)),
+                (_, errors) => break errors,
+            }
+        };
         if !errors.is_empty() {
-            bail!("the policies do not load:\n{}", errors.into_values().collect::<Vec<_>>().join("\n\n"));
+            loader.restore_copies(errors.contains_key(directory));
+            if loader.copies.is_none() || loader.registry.served().is_empty() {
+                bail!("the policies do not load:\n{}", errors.into_values().collect::<Vec<_>>().join("\n\n"));
+            }
         }
         if loader.files.is_empty() {
             bail!("there is no .vdta file in {}", directory.display());
         }
+        loader.refresh(Urgency::Now);
         Ok(loader)
+    }
+
+    /// Serves the copy of each file that is there, or may be, and whose set is not being served.
+    fn restore_copies(&mut self, is_unreadable: bool) {
+        let served = self.registry.served();
+        for (name, set) in self.copies.iter().flat_map(LastGood::sets) {
+            let present = self.files.keys().find(|path| path.ends_with(&name)).cloned();
+            let Some(path) = present.or(is_unreadable.then(|| self.directory.join(&name))) else { continue };
+            if served.contains_key(&path)
+                || served.values().any(|served| served.name() == set.name())
+                || (self.provers.is_some() && Prover::new(&set).shortcoming().is_some())
+            {
+                continue;
+            }
+            error!(file = ?path, set = set.name(), version = set.version(), "starting from the last good version");
+            self.registry.publish(&set, path.clone());
+            self.files.entry(path).or_default().last_good.get_or_insert(set);
+        }
+    }
+
+    pub fn is_proving(&self) -> bool {
+        self.files.values().any(|file| file.proof.is_some())
     }
 
     pub fn refresh(&mut self, urgency: Urgency) {
@@ -81,6 +128,7 @@ impl Loader {
             self.metrics.reloads.failure.inc();
         }
         self.reported = errors;
+        self.copies.iter_mut().for_each(|copies| copies.keep(&self.registry.served()));
     }
 
     /// Gives the number of new versions, and what is wrong now.
@@ -90,6 +138,7 @@ impl Loader {
             Ok(present) => self.look_at(&present, urgency),
             Err(error) => _ = errors.insert(self.directory.clone(), format!("{}: {error}", self.directory.display())),
         }
+        self.files.iter_mut().for_each(|(path, file)| file.conclude_proof(path, self.provers.as_ref()));
         let mut claims = BTreeMap::<&str, Vec<(&PathBuf, &PolicySet)>>::new();
         for (path, file) in &self.files {
             errors.extend(file.error.clone().map(|error| (path.clone(), error)));
@@ -97,7 +146,9 @@ impl Loader {
                 claims.entry(set.name()).or_default().push((path, set));
             }
         }
-        self.registry.withdraw_unless(|name| claims.contains_key(name));
+        // A set that is being proved may only have moved to another file.
+        let proving: Vec<_> = self.files.values().filter_map(|file| Some(file.proof.as_ref()?.set.name())).collect();
+        self.registry.withdraw_unless(|name| claims.contains_key(name) || proving.contains(&name));
         let mut published = 0;
         for (name, mut claimants) in claims {
             // A file that seems gone holds its name against deletion, but not against the file it was renamed to.
@@ -123,8 +174,10 @@ impl Loader {
             let file = self.files.entry(path.clone()).or_default();
             let changed = content != file.content;
             if changed {
-                match compile(path, &content, self.require_proved) {
-                    Ok(set) => *file = File { last_good: Some(set), ..File::default() },
+                (file.suspicion, file.proof) = (None, None);
+                match compile(path, &content) {
+                    Ok(set) if self.provers.is_some() => file.proof = Some(Proof::new(set)),
+                    Ok(set) => file.accept(set),
                     Err(error) => file.suspicion = Some(error),
                 }
                 file.content = content;
@@ -138,15 +191,27 @@ impl Loader {
     }
 }
 
-fn compile(path: &Path, content: &Content, require_proved: bool) -> Result<PolicySet, String> {
+impl File {
+    fn accept(&mut self, set: PolicySet) {
+        (self.last_good, self.error) = (Some(set), None);
+    }
+
+    fn conclude_proof(&mut self, path: &Path, provers: Option<&Provers>) {
+        let Some(outcome) = self.proof.as_mut().zip(provers).and_then(|(proof, provers)| proof.poll(provers)) else {
+            return;
+        };
+        match (outcome, self.proof.take()) {
+            (Err(lack), _) => self.error = Some(format!("{}: `require_proved` is set, but {lack}", path.display())),
+            (Ok(()), proof) => proof.into_iter().for_each(|proof| self.accept(proof.set)),
+        }
+    }
+}
+
+fn compile(path: &Path, content: &Content) -> Result<PolicySet, String> {
     let name = path.display().to_string();
-    let set = match content {
-        Content::Bytes(bytes) => PolicySet::compile(bytes).map_err(|errors| errors.render(&name))?,
-        Content::Unreadable(error) => return Err(format!("{name}: {error}")),
-        Content::Absent => return Err(format!("{name}: gone")),
-    };
-    match require_proved.then(|| Prover::new(&set).shortcoming()).flatten() {
-        None => Ok(set),
-        Some(shortcoming) => Err(format!("{name}: `require_proved` is set, but {shortcoming}")),
+    match content {
+        Content::Bytes(bytes) => PolicySet::compile(bytes).map_err(|errors| errors.render(&name)),
+        Content::Unreadable(error) => Err(format!("{name}: {error}")),
+        Content::Absent => Err(format!("{name}: gone")),
     }
 }

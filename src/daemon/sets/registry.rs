@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use tonic::Status;
 use tracing::info;
 
-use crate::daemon::observe::metrics::{Metrics, SetMetrics};
+use crate::daemon::observe::metrics::Metrics;
+use crate::daemon::observe::set_metrics::SetMetrics;
 use crate::engine::{Layout, PolicySet};
 use crate::proto::{ListSetsResponse, LoadError, SetInfo};
 
@@ -74,7 +75,7 @@ impl Registry {
         let version = Arc::new(Version {
             set: set.clone(),
             layout: Arc::new(Layout::of(set)),
-            metrics: Arc::new(self.metrics.for_set(set)),
+            metrics: self.metrics.sets.for_set(set),
             loaded_at: SystemTime::now(),
         });
         let replaced = known.as_ref().map(|(slot, _)| slot.swap(version.clone()));
@@ -100,6 +101,15 @@ impl Registry {
     fn forget_version(&self, set: &PolicySet) {
         // It is gone already if the set was deleted before.
         let _ = self.metrics.policy_info.remove_label_values(&[set.name(), set.version()]);
+    }
+
+    /// The sets that new sessions get, by their files.
+    pub fn served(&self) -> BTreeMap<PathBuf, PolicySet> {
+        let sets = self.sets.lock();
+        sets.values()
+            .filter(|entry| !entry.deleted)
+            .map(|entry| (entry.file.clone(), entry.slot.load().set.clone()))
+            .collect()
     }
 
     pub fn set_errors(&self, errors: BTreeMap<PathBuf, String>) {
