@@ -2,17 +2,58 @@ groups:
   - name: rid
     rules:
       - alert: RidDown
-        expr: up{job="rid"} == 0
+        expr: up{job="rid"} == 0 or absent(up{job="rid"})
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} does not answer scrapes"
+          summary: "{{ or $labels.instance `rid` }} does not answer scrapes, or is gone"
 
+      # A fallback that the rules chose, as before an obstacle, is a stop. This is for those that come with a fault:
+      # late outputs, a broken sensor or controller, or a silent controller in a set that does not expect one.
       - alert: RidFallbacks
-        expr: sum by (set, reason) (increase(rid_fallbacks_total[1m])) > 0
+        expr: |
+          sum by (set, reason) (increase(rid_fallbacks_total{reason!="no_eligible_group"}[1m])) > 0
+          or sum by (set, reason) (increase(rid_fallbacks_total[1m])) > 0 and on (set) (
+            increase(rid_group_verdicts_total{verdict=~"bad_input|bad_output|blocked"}[1m]) > 0
+            or increase(rid_invalid_inputs_total[1m]) > 0
+            or increase(rid_group_verdicts_total{verdict="no_output"}[1m]) > 0 unless on (set) rid_policy_allows_fallback == 1
+          )
         labels: {severity: critical}
         annotations:
-          summary: "Vehicles of {{ $labels.set }} get the fallback ({{ $labels.reason }})"
+          summary: "Vehicles of {{ $labels.set }} get the fallback through a fault ({{ $labels.reason }})"
+
+      - alert: RidLongStop
+        expr: sum by (set) (rate(rid_ticks_total{group="fallback"}[2m])) / sum by (set) (rate(rid_ticks_total[2m])) > 0.9
+        for: 5m
+        labels: {severity: info}
+        annotations:
+          summary: "Vehicles of {{ $labels.set }} have been stopped for minutes; `rid admin watch` says why"
+
+      # An array counts if any element is broken. For a scan that often loses a ray, leave that input out here and above.
+      - alert: RidInvalidInputs
+        expr: sum by (set, input) (rate(rid_invalid_inputs_total[1m])) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The input {{ $labels.input }} of {{ $labels.set }} keeps reading as NaN"
+
+      - alert: RidRecordingDropsTicks
+        expr: increase(rid_recording_dropped_ticks_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot record every tick; its disk is full or slow"
+
+      - alert: RidCredentialReloadFailed
+        expr: rid_credential_load_errors > 0 or on (instance) increase(rid_credential_reloads_total{result="failure"}[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused new certificates or tokens, and kept the old ones; its log says why"
+
+      - alert: RidCertificateExpires
+        expr: rid_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} expires within two weeks"
 
       - alert: RidStalls
         expr: sum by (set) (increase(rid_stalls_total[1m])) > 0
