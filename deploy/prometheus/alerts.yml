@@ -12,11 +12,14 @@ groups:
       # late outputs, a broken sensor or controller, or a silent controller in a set that does not expect one.
       - alert: RidFallbacks
         expr: |
-          sum by (set, reason) (increase(rid_fallbacks_total{reason!="no_eligible_group"}[1m])) > 0
-          or sum by (set, reason) (increase(rid_fallbacks_total[1m])) > 0 and on (set) (
-            increase(rid_group_verdicts_total{verdict=~"bad_input|bad_output|blocked"}[1m]) > 0
-            or increase(rid_invalid_inputs_total[1m]) > 0
-            or increase(rid_group_verdicts_total{verdict="no_output"}[1m]) > 0 unless on (set) rid_policy_allows_fallback == 1
+          sum by (set, reason) (
+            increase(rid_fallbacks_total{reason!="no_eligible_group"}[1m]) > 0
+            or increase(rid_fallbacks_total[1m]) > 0 and on (set, instance) (
+              increase(rid_group_verdicts_total{verdict=~"bad_input|bad_output|blocked"}[1m]) > 0
+              or increase(rid_invalid_inputs_total[1m]) > 0
+              or increase(rid_group_verdicts_total{verdict="no_output"}[1m]) > 0
+                unless on (set, instance) rid_policy_allows_fallback == 1
+            )
           )
         labels: {severity: critical}
         annotations:

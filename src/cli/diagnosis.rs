@@ -28,7 +28,7 @@ pub fn explained(error: anyhow::Error, address: &str, expected: Protocol) -> any
         }
         Some(Error::Usage(_)) => None,
         None if expected != Protocol::Http && !error.is::<tokio::time::error::Elapsed>() => None,
-        _ => cure(address, expected),
+        _ => cure(address, expected, &format!("{error:#}")),
     };
     match cure {
         Some(cure) => error.context(cure),
@@ -36,9 +36,16 @@ pub fn explained(error: anyhow::Error, address: &str, expected: Protocol) -> any
     }
 }
 
-fn cure(address: &str, expected: Protocol) -> Option<String> {
+fn cure(address: &str, expected: Protocol, error: &str) -> Option<String> {
     let flag = if expected == Protocol::Http { "--metrics-listen" } else { "--server" };
+    let was_cut_off = ["broken pipe", "connection closed", "onnection reset", "fatal alert"]
+        .iter()
+        .any(|words| error.contains(words));
     let cure = match probe(address) {
+        // In TLS 1.3 the refusal comes after the client has begun to send, and the closed socket often hides it.
+        Ok(Some(Protocol::GrpcOverTls)) if expected == Protocol::GrpcOverTls && was_cut_off => {
+            "closed the connection, as it does for a --tls-cert that has expired, is not for clients, or is not from its --tls-client-ca: its log has the cause"
+        }
         Ok(found) if found == Some(expected) => return None,
         Ok(Some(Protocol::Http)) => {
             "answers HTTP/1, as the metrics port does: give --server the gRPC address, which is the daemon's --listen"

@@ -36,10 +36,16 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let in_file = |path: &Path| path.display().to_string();
     let mut report = Report::new(BufWriter::new(io::stdout().lock()), args.json);
     let mut playback = Playback::new(set.clone(), args.vehicle.clone());
+    let mut is_whole = true;
     if path.is_dir() {
         let files = recording::files_in(path).with_context(|| in_file(path))?;
         ensure!(!files.is_empty(), "there is no .mcap file in {}", path.display());
-        files.iter().try_for_each(|path| playback.play(open(path)?, &mut report).with_context(|| in_file(path)))?;
+        for path in &files {
+            if let Err(error) = open(path).and_then(|file| playback.play(file, &mut report)) {
+                report.warn(format_args!("{}: {error:#}", path.display()))?;
+                is_whole = false;
+            }
+        }
     } else {
         let mut file = open(path)?;
         if recording::is_recording(file.fill_buf()?) {
@@ -58,5 +64,5 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     report.summarise()?;
     playback.conclude(&mut report)?;
     report.flush()?;
-    Ok(exit_code(set.is_some() || playback.differing_ticks == 0))
+    Ok(exit_code(is_whole && (set.is_some() || playback.differing_ticks == 0)))
 }

@@ -61,7 +61,17 @@ impl Playback {
 
     /// Plays one file. Give several in the order of their writing.
     pub fn play(&mut self, file: impl Read, report: &mut Report<impl Write>) -> Result<()> {
-        let (mut reader, mut has_lost) = (Reader::new(file), false);
+        let outcome = self.play_events(Reader::new(file), report);
+        // The next file stands on its own.
+        let mut sessions = std::mem::take(&mut self.sessions);
+        self.carried =
+            self.latest.drain().filter_map(|(id, session)| Some((id, sessions.remove(&session)??))).collect();
+        self.sets.clear();
+        outcome
+    }
+
+    fn play_events(&mut self, mut reader: Reader<impl Read>, report: &mut Report<impl Write>) -> Result<()> {
+        let mut has_lost = false;
         while let Some(event) = reader.next_event()? {
             match event {
                 Event::Policy(policy) => self.learn(policy)?,
@@ -93,11 +103,6 @@ impl Playback {
                 }
             }
         }
-        // The next file stands on its own.
-        let mut sessions = std::mem::take(&mut self.sessions);
-        self.carried =
-            self.latest.drain().filter_map(|(id, session)| Some((id, sessions.remove(&session)??))).collect();
-        self.sets.clear();
         Ok(())
     }
 
@@ -219,6 +224,7 @@ impl Playback {
             ensure!(*compared_ticks > 0, "no recorded session {why}");
             report.say(format_args!("{passed_over_ticks} ticks of other vehicles or sets were passed over"))?;
         }
+        ensure!(*compared_ticks > 0, "the recording holds no tick that can be replayed");
         match &self.candidate {
             Some(set) => report.say(format_args!(
                 "`{}` would have decided otherwise in {differing_ticks} of {compared_ticks} ticks",

@@ -44,7 +44,7 @@ impl<W: Write> Report<W> {
     }
 
     /// A line for people that matters beside JSON too.
-    pub(super) fn warn(&mut self, line: impl Display) -> io::Result<()> {
+    pub fn warn(&mut self, line: impl Display) -> io::Result<()> {
         if self.as_json { writeln!(io::stderr(), "{line}") } else { self.say(line) }
     }
 

@@ -21,6 +21,7 @@ tests:
       - {series: 'rid_ticks_total{set="blind", group="fallback"}', values: 0+1x40}
       - {series: 'rid_fallbacks_total{set="silent", reason="no_eligible_group"}', values: 0+1x40}
       - {series: 'rid_group_verdicts_total{set="silent", verdict="no_output"}', values: 0+1x40}
+      - {series: 'rid_policy_allows_fallback{set="silent", instance="b"}', values: 1x40}
       - {series: 'rid_recording_dropped_ticks_total{instance="a"}', values: 0+1x40}
       - {series: 'rid_recording_dropped_ticks_total{instance="b"}', values: 7x40}
       - {series: 'rid_credential_load_errors{instance="a"}', values: 1x40}

@@ -78,17 +78,15 @@ impl Loader {
             registry,
             metrics,
         };
-        let errors = loop {
-            match loader.load(Urgency::Now) {
-                _ if loader.is_proving() => std::thread::sleep(Duration::from_millis(20)),
-                (_, errors) => break errors,
-            }
-        };
-        if !errors.is_empty() {
-            loader.restore_copies(errors.contains_key(directory));
-            if loader.copies.is_none() || loader.registry.served().is_empty() {
-                bail!("the policies do not load:\n{}", errors.into_values().collect::<Vec<_>>().join("\n\n"));
-            }
+        let mut errors = loader.look(Urgency::Now);
+        while loader.is_proving() {
+            std::thread::sleep(Duration::from_millis(20));
+            errors = loader.look(Urgency::Now);
+        }
+        loader.restore_copies(errors.contains_key(directory));
+        loader.publish(&mut errors);
+        if !errors.is_empty() && (loader.copies.is_none() || loader.registry.served().is_empty()) {
+            bail!("the policies do not load:\n{}", errors.into_values().collect::<Vec<_>>().join("\n\n"));
         }
         if loader.files.is_empty() {
             bail!("there is no .vdta file in {}", directory.display());
@@ -97,22 +95,31 @@ impl Loader {
         Ok(loader)
     }
 
-    /// Serves the copy of each file that is there, or may be, and whose set is not being served.
+    /// Serves what a daemon that had kept running would: the copy of each file that is broken, cannot be seen, or
+    /// holds the same set as another.
     fn restore_copies(&mut self, is_unreadable: bool) {
-        let served = self.registry.served();
-        for (name, set) in self.copies.iter().flat_map(LastGood::sets) {
+        let place = |(name, set): (PathBuf, PolicySet)| {
             let present = self.files.keys().find(|path| path.ends_with(&name)).cloned();
-            let Some(path) = present.or(is_unreadable.then(|| self.directory.join(&name))) else { continue };
-            if served.contains_key(&path)
-                || served.values().any(|served| served.name() == set.name())
-                || (self.provers.is_some() && Prover::new(&set).shortcoming().is_some())
-            {
-                continue;
+            Some((present.or(is_unreadable.then(|| self.directory.join(&name)))?, set))
+        };
+        let mut copies: Vec<_> = self.copies.iter().flat_map(LastGood::sets).filter_map(place).collect();
+        // Those of broken files first, as each may make a rival of another file.
+        copies.sort_by_key(|(path, _)| self.files.get(path).is_some_and(|file| file.last_good.is_some()));
+        for (path, set) in copies {
+            let is_sound = self.files.get(&path).is_some_and(|file| file.last_good.is_some()) && !self.has_rival(&path);
+            if !is_sound && (self.provers.is_none() || Prover::new(&set).shortcoming().is_none()) {
+                error!(file = ?path, set = set.name(), version = set.version(), "starting from the last good version");
+                self.registry.publish(&set, path.clone());
+                self.files.entry(path).or_default().last_good.get_or_insert(set);
             }
-            error!(file = ?path, set = set.name(), version = set.version(), "starting from the last good version");
-            self.registry.publish(&set, path.clone());
-            self.files.entry(path).or_default().last_good.get_or_insert(set);
         }
+    }
+
+    /// Whether another file holds the same set.
+    fn has_rival(&self, path: &Path) -> bool {
+        let Some(own) = self.files.get(path).and_then(|file| file.last_good.as_ref()) else { return false };
+        self.files.values().filter(|file| file.last_good.as_ref().is_some_and(|set| set.name() == own.name())).count()
+            > 1
     }
 
     pub fn is_proving(&self) -> bool {
@@ -120,7 +127,8 @@ impl Loader {
     }
 
     pub fn refresh(&mut self, urgency: Urgency) {
-        let (published, errors) = self.load(urgency);
+        let mut errors = self.look(urgency);
+        let published = self.publish(&mut errors);
         self.registry.set_errors(errors.clone());
         self.metrics.reloads.success.inc_by(published);
         for (file, diagnostic) in errors.iter().filter(|&(file, error)| self.reported.get(file) != Some(error)) {
@@ -131,14 +139,19 @@ impl Loader {
         self.copies.iter_mut().for_each(|copies| copies.keep(&self.registry.served()));
     }
 
-    /// Gives the number of new versions, and what is wrong now.
-    fn load(&mut self, urgency: Urgency) -> (u64, BTreeMap<PathBuf, String>) {
+    /// Reads the files, and gives what is wrong with the directory itself.
+    fn look(&mut self, urgency: Urgency) -> BTreeMap<PathBuf, String> {
         let mut errors = BTreeMap::new();
         match files::list(&self.directory) {
             Ok(present) => self.look_at(&present, urgency),
             Err(error) => _ = errors.insert(self.directory.clone(), format!("{}: {error}", self.directory.display())),
         }
         self.files.iter_mut().for_each(|(path, file)| file.conclude_proof(path, self.provers.as_ref()));
+        errors
+    }
+
+    /// Gives the number of new versions, and adds what is wrong with the files.
+    fn publish(&self, errors: &mut BTreeMap<PathBuf, String>) -> u64 {
         let mut claims = BTreeMap::<&str, Vec<(&PathBuf, &PolicySet)>>::new();
         for (path, file) in &self.files {
             errors.extend(file.error.clone().map(|error| (path.clone(), error)));
@@ -148,7 +161,9 @@ impl Loader {
         }
         // A set that is being proved may only have moved to another file.
         let proving: Vec<_> = self.files.values().filter_map(|file| Some(file.proof.as_ref()?.set.name())).collect();
-        self.registry.withdraw_unless(|name| claims.contains_key(name) || proving.contains(&name));
+        // A file that was overwritten with another's set is refused, and so keeps its own.
+        self.registry
+            .withdraw_unless(|name, file| claims.contains_key(name) || proving.contains(&name) || self.has_rival(file));
         let mut published = 0;
         for (name, mut claimants) in claims {
             // A file that seems gone holds its name against deletion, but not against the file it was renamed to.
@@ -161,7 +176,7 @@ impl Loader {
                 })),
             }
         }
-        (published, errors)
+        published
     }
 
     fn look_at(&mut self, present: &[PathBuf], urgency: Urgency) {

@@ -7,6 +7,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use mcap::MAGIC;
 use mcap::records::{Record, op};
+use tracing::{info, warn};
 
 use super::LOST;
 use super::chunk::{self, MAX_RECORD_BYTES, RECORD_HEADER};
@@ -49,7 +50,8 @@ pub(super) fn repair(path: &Path) -> Result<()> {
                 patches.push((place.end, indexes));
                 kept
             }
-            Some((place, Record::Header(_))) => {
+            Some((place, Record::Header(header))) => {
+                ensure!(header.library.starts_with("rid "), "another tool has rewritten it");
                 kept = place.end;
                 kept
             }
@@ -62,8 +64,10 @@ pub(super) fn repair(path: &Path) -> Result<()> {
         };
     }
     if summary.is_empty() {
+        warn!(?path, "removing a recording that has no whole chunk");
         return Ok(fs::remove_file(path)?);
     }
+    info!(?path, "closing a recording that was left open");
     patches.retain(|(at, patch)| *at >= whole_until || bytes.get(*at..at + patch.len()) != Some(patch));
     patches.push((kept, summary.ending(kept)?));
     file.set_len(whole_until as u64)?;

@@ -119,5 +119,14 @@ async fn a_restart_after_a_bad_edit_serves_the_last_good_versions() {
         assert_eq!(served(&daemon).await, (good.clone(), 3));
         assert_eq!(daemon.logged("starting from the last good version").await["level"], "ERROR");
     }
+    // A file that claims a broken one's set, and then one that is overwritten with it.
+    fs::rename(files.path("policies/0-copy.vdta"), files.path("policies/c.vdta")).unwrap();
+    files.write("policies/c.vdta", GATE.replace("= 5", "= 6"));
+    let daemon = serve("policies");
+    files.write("policies/b.vdta", GATE);
+    daemon.admin().await.reload(runtime_interchange::proto::ReloadRequest {}).await.unwrap();
+    assert_eq!(served(&daemon).await.0, good);
+    drop(daemon);
+    assert_eq!(served(&serve("policies")).await.0, good);
     assert_eq!(served(&serve("unmounted")).await, (good, 1));
 }

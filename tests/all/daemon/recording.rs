@@ -66,6 +66,10 @@ async fn replay_fails_on_a_damaged_recording_and_on_a_decision_that_differs() {
     };
     rid(["replay", &files.write("damaged.mcap", with_other_input(&recorded))]).fails_with(&["damaged"]);
 
+    files.write("recordings/a.mcap", with_other_input(&recorded));
+    rid(["replay", &files.path("recordings")]).fails_with(&["a.mcap", "damaged", "all 1 recorded"]);
+    rid(["replay", &files.write("stub.mcap", &recorded[..30])]).fails_with(&["no tick"]);
+
     let mut forged = mcap::Writer::new(fs::File::create(files.path("forged.mcap")).unwrap()).unwrap();
     let metadata = [("format_version".to_owned(), "1".to_owned())].into();
     forged.write_metadata(&mcap::records::Metadata { name: "rid".into(), metadata }).unwrap();
@@ -75,6 +79,12 @@ async fn replay_fails_on_a_damaged_recording_and_on_a_decision_that_differs() {
     drop(forged);
     rid(["replay", &files.path("forged.mcap")])
         .fails_with(&["tick 0 differs", "1 of 1 recorded decisions were not reproduced"]);
+
+    // Repair leaves another tool's file alone.
+    let foreign = fs::read(files.path("forged.mcap")).unwrap();
+    let path = files.write("kept/rid-00000001-20260101T000000Z.mcap", &foreign[..foreign.len() - 10]);
+    Daemon::with_settings(GATE, &[("record", &files.path("kept"))]).stop().await;
+    assert_eq!(fs::read(path).unwrap(), foreign[..foreign.len() - 10]);
 }
 
 #[tokio::test]
