@@ -150,6 +150,13 @@ impl BoundManager {
         Ok(self.manager.release_observed(output_at, |step| self.journal.note(&step))?.mode_changed())
     }
 
+    /// Takes a finite command of the right length as the last one, between ticks. False if it was so already.
+    pub fn override_command(&mut self, applied: &[f64]) -> bool {
+        self.reordered.clear();
+        self.binding.outputs.gather(applied, &mut self.reordered);
+        self.manager.override_command(&self.reordered)
+    }
+
     pub fn command(&self) -> Vec<f64> {
         self.binding.outputs.scatter(self.manager.last_command())
     }

@@ -57,6 +57,7 @@ pub use checkpoint::{Checkpoint, CheckpointError};
 pub(crate) use claims::Checker;
 pub(crate) use explain::{Finding, Reason};
 pub use manager::{Manager, Release, TickError};
+pub(crate) use phases::ease;
 pub use set::PolicySet;
 pub use snapshot::MigrationError;
 pub use verdict::Verdict;

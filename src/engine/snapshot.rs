@@ -69,6 +69,17 @@ impl Manager {
         }
     }
 
+    /// Makes `last(o)` what the vehicle really applied, as far as that is in range. False if it was so already.
+    pub(super) fn override_command(&mut self, applied: &[f64]) -> bool {
+        let (domains, width) = (&self.set.program().output_domains, applied.len());
+        let mut is_changed = false;
+        for ((last, domain), &value) in self.registers[2 * width..3 * width].iter_mut().zip(domains).zip(applied) {
+            let value = domain.nearest(if domain.is_whole() { value.round() } else { value });
+            is_changed |= std::mem::replace(last, value) != value;
+        }
+        is_changed
+    }
+
     /// Puts one group back in its initial state.
     pub(super) fn reset_group(&mut self, index: usize) {
         let program = self.set.program();

@@ -1,8 +1,8 @@
 //! Between the engine's types and the wire's.
 
 use super::{
-    Channel, Flags, GroupOutput, GroupStatus, Input, Open, Opened, Outputs, PolicyChange, Release, Stall, TickRequest,
-    TickResponse, Verdict, tick_request, tick_response,
+    CaughtUp, Channel, Draining, Flags, GroupOutput, GroupStatus, Input, Missed, Open, Opened, Outputs, PolicyChange,
+    Release, Stall, TickRequest, TickResponse, Verdict, tick_request, tick_response,
 };
 use crate::engine::{self, BoundManager, Layout};
 
@@ -64,6 +64,7 @@ impl Opened {
             next_tick,
             tick: period(vehicle),
             fallback_steps: vehicle.fallback_steps(),
+            max_message_bytes: 0,
         }
     }
 
@@ -111,5 +112,5 @@ macro_rules! envelope {
     )+};
 }
 
-envelope!(TickRequest, tick_request: Open, Input, Outputs);
-envelope!(TickResponse, tick_response: Opened, Flags, Release, Stall);
+envelope!(TickRequest, tick_request: Open, Input, Outputs, Missed);
+envelope!(TickResponse, tick_response: Opened, Flags, Release, Stall, CaughtUp, Draining);

@@ -5,7 +5,12 @@
 pub(crate) mod codec;
 mod convert;
 
-#[allow(missing_docs, clippy::allow_attributes_without_reason, reason = "generated from the proto")]
+#[allow(
+    missing_docs,
+    clippy::large_enum_variant,
+    clippy::allow_attributes_without_reason,
+    reason = "generated from the proto"
+)]
 mod rid {
     pub mod v1 {
         tonic::include_proto!("rid.v1");

@@ -13,7 +13,8 @@ const MAX_LINGER: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub struct Drain {
-    ticks_end_by: OnceLock<Instant>,
+    /// When streams with a notice lose their respite, and when ticks under way do.
+    deadlines: OnceLock<[Instant; 2]>,
     begun: CancellationToken,
     streams: TaskTracker,
     connections: TaskTracker,
@@ -22,11 +23,16 @@ pub struct Drain {
 impl Drain {
     /// Once the daemon is stopping: when a tick that still lacks its outputs gets the fallback.
     pub fn ticks_end_by(&self) -> Option<Instant> {
-        self.ticks_end_by.get().copied()
+        self.deadlines.get().map(|&[_, ticks_end_by]| ticks_end_by)
+    }
+
+    /// Once the daemon is stopping: until when a vehicle that was told so may go on ticking.
+    pub fn moves_by(&self) -> Option<Instant> {
+        self.deadlines.get().map(|&[moves_by, _]| moves_by)
     }
 
     pub fn has_begun(&self) -> bool {
-        self.ticks_end_by.get().is_some()
+        self.deadlines.get().is_some()
     }
 
     /// A token that is cancelled when the daemon begins to stop. Cancelling it affects nobody else.
@@ -44,7 +50,7 @@ impl Drain {
 
     pub async fn run(&self, grace: Duration) {
         let (end, linger) = (Instant::now() + grace, MAX_LINGER.min(grace / 4));
-        self.ticks_end_by.get_or_init(|| end - linger);
+        self.deadlines.get_or_init(|| [end - grace / 2, end - linger]);
         self.begun.cancel();
         self.streams.close();
         self.connections.close();

@@ -94,6 +94,10 @@ impl Tape {
         }
     }
 
+    pub fn note_override(&mut self) {
+        self.occasion.get_or_insert(Occasion::Resumed);
+    }
+
     pub fn note_state(&mut self, before_tick: Vec<u8>) {
         self.state_before = before_tick;
     }

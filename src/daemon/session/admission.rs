@@ -5,6 +5,7 @@ use std::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
+use super::fault::Fault;
 use super::machine::Session;
 use super::open;
 use super::outbox::Answers;
@@ -23,13 +24,26 @@ pub fn admit(
     now: Instant,
     answers: &mut dyn Answers<Session>,
 ) -> Result<Ticket, Status> {
-    let options = open::validate(open)?;
+    let options = open::validate(open, &context.settings)?;
     grant.check(&open.vehicle_id)?;
     let slot = context.registry.find(&open.policy_set)?;
-    let session = Session::open(open, options, slot, context.settings.max_ticks_per_second, now)?;
+    let current = slot.load_full();
+    let session = match Session::open(open, options, slot.clone(), current.clone(), now) {
+        Err(Fault::Misfit(why)) if ![current.set.version(), ""].contains(&&*open.resume_version) => {
+            let earlier = context.registry.earlier(current.set.name(), &open.resume_version).ok_or_else(|| {
+                Fault::Misfit(format!(
+                    "{why}. The session ran version {:.64}, which this replica does not have: serve that version \
+                     until the session has resumed, or bring the vehicle to rest and start a new session",
+                    open.resume_version.escape_debug().to_string()
+                ))
+            })?;
+            Session::open(open, options, slot, earlier, now)
+        }
+        outcome => outcome,
+    }?;
     let tape = context.recorder.as_ref().map(|recorder| recorder.tape(session.id(), !open.resume_from.is_empty()));
     let reporter = Reporter::new(&session, context.mode_changes.clone(), tape);
-    let ticket = context.roster.admit(session, reporter, open.takeover, interrupt)?;
+    let ticket = context.roster.admit(session, reporter, open, interrupt)?;
     ticket.run(answers, |session, out| session.confirm(out));
     Ok(ticket)
 }

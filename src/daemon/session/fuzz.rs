@@ -15,7 +15,7 @@ use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::settings::Settings;
 use crate::engine::PolicySet;
 use crate::proto::tick_response::Message;
-use crate::proto::{Channel, FallbackReason, Input, Open, Outputs, TickRequest, tick_request};
+use crate::proto::{Channel, FallbackReason, Input, Missed, MissedTicks, Open, Outputs, TickRequest, tick_request};
 
 /// Versions of one set, between which a session can move at once, later or never.
 pub(super) const VERSIONS: [&str; 4] = [
@@ -129,6 +129,12 @@ impl Client {
                     }
                     self.checkpoint = release.checkpoint;
                 }
+                Message::CaughtUp(caught_up) => {
+                    assert!(self.pending.is_none() && caught_up.next_tick >= self.next_tick);
+                    (self.next_tick, self.checkpoint) = (caught_up.next_tick, caught_up.checkpoint);
+                    self.fallback = caught_up.policy_change.map_or(self.fallback.clone(), |change| change.fallback);
+                }
+                Message::Draining(_) => panic!("only a stream gives notice"),
                 Message::Stall(stall) => assert!(self.pending.is_none() && stall.command == self.fallback),
             }
         }
@@ -156,7 +162,15 @@ fn run(context: &Arc<Context>, versions: &[PolicySet; 4], mut script: Script<'_>
                     Input { tick: client.next_tick.wrapping_add((script.byte() % 3).into()), values: script.values(1) }
                         .into()
                 }
-                5..=9 => {
+                9 => {
+                    let (tick, count) =
+                        (client.next_tick.wrapping_sub((script.byte() % 2).into()), (script.byte() % 4).into());
+                    Missed {
+                        ticks: vec![MissedTicks { tick, count, values: script.values(1), applied: script.values(1) }],
+                    }
+                    .into()
+                }
+                5..=8 => {
                     let tick = client.next_tick.wrapping_sub(1 + u64::from(script.byte() / 224));
                     Outputs::new(tick, (0..client.groups).map(|_| script.values(1)).collect()).into()
                 }
@@ -174,7 +188,13 @@ fn run(context: &Arc<Context>, versions: &[PolicySet; 4], mut script: Script<'_>
                     continue;
                 }
             };
-            let outcome = seat.run(&mut answers, |session, out| session.receive(&request, now, out));
+            let outcome = seat.run(&mut answers, |session, out| {
+                let mut outcome = session.receive(request.clone(), now, out);
+                while session.has_backlog() {
+                    outcome = session.work_off(now, out);
+                }
+                outcome
+            });
             client.check(&mut answers, Some(&request));
             if outcome.is_err() {
                 break;

@@ -1,10 +1,10 @@
 //! The session protocol as a state machine. It has no socket, clock, log or metric: requests and the time come as
 //! arguments, and answers and events go to an outbox.
 
-use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::backlog::Backlog;
 use super::fault::Fault;
 use super::follower::{Follower, Progress};
 use super::open::{self, Options};
@@ -31,11 +31,12 @@ pub struct Session {
     alarm: Option<Instant>,
     /// Groups to reset once the tick under way is released.
     resets: Vec<usize>,
+    backlog: Option<Box<Backlog>>,
 }
 
 impl Session {
-    pub fn open(open: &Open, options: Options, slot: Slot, max_rate: NonZeroU32, now: Instant) -> Result<Self, Fault> {
-        let version = slot.load_full();
+    /// Opens on `version`, and follows `slot` from there.
+    pub fn open(open: &Open, options: Options, slot: Slot, version: Arc<Version>, now: Instant) -> Result<Self, Fault> {
         let (manager, last_tick) = open::manager(open, &version)?;
         Ok(Self {
             id: open.vehicle_id.as_str().into(),
@@ -43,10 +44,11 @@ impl Session {
             follower: Follower::new(slot, version),
             alarm: after(now, options.input_timeout),
             options,
-            rate: RateLimit::new(max_rate, now),
+            rate: RateLimit::new(options.max_rate, now),
             last_tick,
             in_tick: false,
             resets: Vec::new(),
+            backlog: None,
         })
     }
 
@@ -99,15 +101,55 @@ impl Session {
     }
 
     /// After a fault the session is over: call [`close_tick`](Self::close_tick), so that no Input stays unanswered.
-    pub fn receive(&mut self, request: &TickRequest, now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
-        match &request.message {
+    pub fn receive(&mut self, request: TickRequest, now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
+        match request.message {
             Some(Message::Input(input)) => self.input(input.tick, &input.values, now, out),
             Some(Message::Outputs(outputs)) => {
                 let groups: Vec<_> = outputs.groups.iter().map(AsRef::as_ref).collect();
                 self.outputs(outputs.tick, &groups, now, out)
             }
+            Some(Message::Missed(missed)) => {
+                let lowest = if self.in_tick { self.tick() } else { self.next_tick() };
+                let backlog = Backlog::new(missed, &self.manager, lowest)?;
+                self.rate.admit(now).map(|()| self.backlog = Some(Box::new(backlog)))
+            }
             other => Err(unexpected("Input or Outputs after the first Open", other.as_ref())),
         }
+    }
+
+    /// While it has, call [`work_off`](Self::work_off) rather than give it a request.
+    pub fn has_backlog(&self) -> bool {
+        self.backlog.is_some()
+    }
+
+    /// Runs one missed tick, so that the shell can take turns with other sessions.
+    pub fn work_off(&mut self, now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
+        let Some(mut backlog) = self.backlog.take() else { return Ok(()) };
+        let was_under_way = self.in_tick.then(|| self.tick());
+        self.close_tick(FallbackReason::OutputsSkipped, now, out);
+        let Some(missed) = backlog.ticks.front_mut() else {
+            out.answers.answer(self, Answer::CaughtUp { is_new_version: backlog.is_new_version });
+            return Ok(());
+        };
+        if missed.count > 0 && was_under_way != Some(missed.tick) {
+            if missed.values.is_empty() {
+                missed.values = vec![f64::NAN; self.manager.layout().input_width()];
+            }
+            let unheard = &mut Outbox { answers: &mut (), events: out.events };
+            backlog.is_new_version |= self.begin(missed.tick, &missed.values, now, unheard)?;
+            self.close_tick(FallbackReason::OutputsSkipped, now, unheard);
+        }
+        if missed.count > 1 {
+            (missed.tick, missed.count) = (missed.tick + 1, missed.count - 1);
+        } else if backlog
+            .ticks
+            .pop_front()
+            .is_some_and(|it| !it.applied.is_empty() && self.manager.override_command(&it.applied))
+        {
+            out.events.event(self, Event::Overridden);
+        }
+        self.backlog = Some(backlog);
+        Ok(())
     }
 
     /// Answers a silence, if one has lasted too long by `now`.
@@ -136,7 +178,11 @@ impl Session {
         if self.in_tick {
             self.close_tick(FallbackReason::OutputsSkipped, now, out);
         }
+        self.begin(tick, input, now, out).map(drop)
+    }
 
+    /// True if the tick is the first under another text.
+    fn begin(&mut self, tick: u64, input: &[f64], now: Instant, out: &mut Outbox<'_>) -> Result<bool, Fault> {
         let is_new_version = self.catch_up(out);
         out.events.event(self, Event::BeforeTick);
         self.manager.begin(input)?;
@@ -144,7 +190,7 @@ impl Session {
         self.alarm = after(now, self.options.output_deadline);
         out.events.event(self, Event::TickBegan { input, is_new_version });
         out.answers.answer(self, Answer::Flags { is_new_version });
-        Ok(())
+        Ok(is_new_version)
     }
 
     /// True if the session now runs another text.
@@ -230,6 +276,7 @@ pub fn unexpected(expected: &str, message: Option<&Message>) -> Fault {
         Some(Message::Open(_)) => "a second Open",
         Some(Message::Input(_)) => "Input",
         Some(Message::Outputs(_)) => "Outputs",
+        Some(Message::Missed(_)) => "Missed",
         None => "an empty message",
     };
     Fault::Invalid(format!("expected {expected}, got {found}"))

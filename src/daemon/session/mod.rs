@@ -3,6 +3,7 @@
 //! records the events. [`lobby`] and [`roster`] know who is connected.
 
 mod admission;
+mod backlog;
 mod fault;
 mod follower;
 #[cfg(any(test, fuzzing))]
@@ -15,6 +16,7 @@ mod rate;
 mod reporter;
 pub mod roster;
 pub mod stream;
+mod succession;
 #[cfg(test)]
 mod tests;
 mod wire;

@@ -1,11 +1,13 @@
 //! Checks an `Open`, and makes the manager that it asks for.
 
 use std::collections::HashSet;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::fault::Fault;
 use crate::daemon::sets::registry::Version;
+use crate::daemon::settings::Settings;
 use crate::engine::{BoundManager, Channel, Checkpoint, Layout, Manager};
 use crate::proto::{self, Open};
 
@@ -16,6 +18,8 @@ const MAX_LISTED: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub struct Options {
+    pub max_rate: NonZeroU32,
+    pub max_message_bytes: usize,
     pub explain: bool,
     pub checkpoints: bool,
     pub output_deadline: Option<Duration>,
@@ -23,7 +27,7 @@ pub struct Options {
 }
 
 /// Checks all that can be checked without the set.
-pub fn validate(open: &Open) -> Result<Options, Fault> {
+pub fn validate(open: &Open, settings: &Settings) -> Result<Options, Fault> {
     check_name("vehicle id", &open.vehicle_id)?;
     if !open.policy_set.is_empty() {
         check_name("policy set name", &open.policy_set)?;
@@ -32,6 +36,8 @@ pub fn validate(open: &Open) -> Result<Options, Fault> {
     check_list("output", open.outputs.iter().map(|channel| &channel.name))?;
     check_list("group", open.groups.iter())?;
     Ok(Options {
+        max_rate: settings.max_ticks_per_second,
+        max_message_bytes: settings.max_message_bytes,
         explain: open.explain,
         checkpoints: open.checkpoints,
         output_deadline: time_limit("output_deadline", open.output_deadline)?,

@@ -14,6 +14,9 @@ pub enum Answer {
     /// The state to go with the release before it.
     Checkpoint,
     Stall,
+    CaughtUp {
+        is_new_version: bool,
+    },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -39,6 +42,8 @@ pub enum Event<'a> {
         outcome: Outcome,
     },
     LateOutputs,
+    /// The vehicle applied another command than the last release.
+    Overridden,
     Stalled,
     ResetOrdered {
         group: &'a str,

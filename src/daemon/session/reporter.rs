@@ -57,11 +57,7 @@ impl Reporter {
         let from = if is_trusted { manager.previous_mode() } else { REMOVED };
         let (set, to) = (manager.set().name(), manager.mode().unwrap_or(FALLBACK));
         self.metrics.mode_changed(manager, from);
-        let cause = match reason {
-            FallbackReason::Deadline => "the outputs missed their deadline".to_owned(),
-            FallbackReason::OutputsSkipped => "the outputs were skipped".to_owned(),
-            FallbackReason::Unspecified | FallbackReason::NoEligibleGroup => manager.cause(),
-        };
+        let cause = wire::cause(session, reason);
         info!(vehicle = &**session.id(), set, tick, from, to, cause, "mode change");
         self.mode_changes.publish(|| ModeChange {
             time: Some(SystemTime::now().into()),
@@ -107,6 +103,7 @@ impl Events<Session> for Reporter {
                 }
             }
             Event::Released { outputs, outcome } => self.released(session, outputs, outcome),
+            Event::Overridden => self.tape.iter_mut().for_each(|tape| tape.note_override()),
             Event::LateOutputs => self.metrics.late_outputs.inc(),
             Event::Stalled => {
                 self.metrics.stalls.inc();

@@ -12,13 +12,15 @@ use tonic::Status;
 use super::machine::{Outbox, Session};
 use super::outbox::Answers;
 use super::reporter::Reporter;
+use super::succession::Succession;
 use super::wire;
-use crate::proto::SessionInfo;
+use crate::proto::{Open, SessionInfo};
 
 /// A session, as its stream and the administrators share it.
 pub struct Seat {
     /// No other vehicle takes this lock.
     occupant: Mutex<(Session, Reporter)>,
+    instance: u64,
     taken_over: AtomicBool,
     interrupt: CancellationToken,
 }
@@ -50,12 +52,18 @@ impl Seat {
 #[derive(Clone)]
 pub struct Roster {
     seats: Arc<Mutex<BTreeMap<Arc<str>, Arc<Seat>>>>,
+    /// Taken only while `seats` is held.
+    succession: Arc<Mutex<Succession>>,
     max_sessions: usize,
 }
 
 impl Roster {
     pub fn new(max_sessions: usize) -> Self {
-        Self { seats: Arc::default(), max_sessions }
+        Self {
+            seats: Arc::default(),
+            succession: Arc::new(Mutex::new(Succession::new(max_sessions.saturating_mul(2)))),
+            max_sessions,
+        }
     }
 
     /// Gives a session its vehicle's id. A later takeover cancels `interrupt`.
@@ -63,17 +71,31 @@ impl Roster {
         &self,
         session: Session,
         reporter: Reporter,
-        takeover: bool,
+        open: &Open,
         interrupt: CancellationToken,
     ) -> Result<Ticket, Status> {
         let id = session.id().clone();
-        let seat =
-            Arc::new(Seat { occupant: Mutex::new((session, reporter)), taken_over: AtomicBool::new(false), interrupt });
+        let seat = Arc::new(Seat {
+            occupant: Mutex::new((session, reporter)),
+            instance: open.instance,
+            taken_over: AtomicBool::new(false),
+            interrupt,
+        });
         let mut seats = self.seats.lock();
+        let mut succession = self.succession.lock();
         match seats.get(&id) {
-            Some(holder) if takeover => {
+            _ if succession.is_superseded(open) => return Err(taken_over()),
+            Some(holder)
+                if (open.instance != 0 && holder.instance == open.instance)
+                    || (open.takeover && !open.reconnecting) =>
+            {
                 holder.taken_over.store(true, Ordering::Release);
                 holder.interrupt.cancel();
+            }
+            Some(_) if open.reconnecting => {
+                return Err(Status::already_exists(format!(
+                    "another program drives the vehicle {id:?}; stop one of the two"
+                )));
             }
             Some(_) => {
                 return Err(Status::already_exists(format!(
@@ -88,6 +110,7 @@ impl Roster {
             }
             None => {}
         }
+        succession.note(&id, open);
         seats.insert(id.clone(), seat.clone());
         Ok(Ticket { id, seat, roster: self.clone() })
     }
@@ -105,6 +128,10 @@ impl Roster {
             .map(|(_, seat)| seat.clone())
             .collect()
     }
+}
+
+pub fn taken_over() -> Status {
+    Status::aborted("another stream has taken this vehicle over")
 }
 
 /// A stream's hold on its seat. Dropping it frees the vehicle's id.

@@ -19,13 +19,13 @@ use super::admission::admit;
 use super::lobby::Place;
 use super::machine::{Session, unexpected};
 use super::outbox::{Answer, Answers};
-use super::roster::Ticket;
+use super::roster::{Ticket, taken_over};
 use super::wire::Responses;
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
 use crate::daemon::net::interrupt::Interrupt;
 use crate::daemon::net::turn::Turn;
-use crate::proto::{FallbackReason, TickRequest, TickResponse, tick_request};
+use crate::proto::{Draining, FallbackReason, TickRequest, TickResponse, tick_request};
 
 /// Stock clients refuse long trailers, and would then hide the cause.
 const MAX_STATUS_BYTES: usize = 2000;
@@ -42,12 +42,23 @@ enum State {
     Ended(Option<Status>),
 }
 
+#[expect(clippy::large_enum_variant, reason = "a box would cost each request an allocation")]
 enum Event {
     Request(TickRequest),
     /// The client has finished sending, or with an error cannot be understood or is gone.
     Closed(Option<Status>),
+    /// The session has missed ticks to run.
+    Backlog,
     /// The timer has run out, or the stream has been asked to stop.
     Wake,
+}
+
+/// That the daemon is stopping.
+#[derive(PartialEq, Eq)]
+enum Notice {
+    Unwanted,
+    Wanted,
+    Given,
 }
 
 pub struct TickStream {
@@ -60,6 +71,8 @@ pub struct TickStream {
     interrupt: Option<Interrupt>,
     /// When the session must next be looked at.
     alarm: Option<Instant>,
+    has_backlog: bool,
+    notice: Notice,
     tick_began: Instant,
     turn: Turn,
     _running: TaskTrackerToken,
@@ -76,6 +89,8 @@ impl TickStream {
             interrupt: Some(Interrupt::new(interrupt.clone())),
             state: State::AwaitingOpen { grant, by, place: context.lobby.enter(interrupt.clone()), interrupt },
             alarm: Some(by),
+            has_backlog: false,
+            notice: Notice::Unwanted,
             tick_began: now,
             turn: Turn::default(),
             _running: context.drain.stream(),
@@ -84,6 +99,9 @@ impl TickStream {
     }
 
     fn poll_event(&mut self, cx: &mut task::Context<'_>) -> Poll<Event> {
+        if self.has_backlog {
+            return Poll::Ready(Event::Backlog);
+        }
         // Requests first: outputs that came in time count, even if the daemon itself was slow to look.
         if let Poll::Ready(request) = Pin::new(&mut self.requests).poll_next(cx) {
             return Poll::Ready(match request {
@@ -132,7 +150,7 @@ impl TickStream {
                 ))))
             }
             (_, Event::Wake) if self.interrupt.is_none() => Err(Some(crowded_out())),
-            (_, Event::Wake) => Ok(()),
+            (_, Event::Wake | Event::Backlog) => Ok(()),
         };
         if let Err(status) = outcome {
             self.end(status);
@@ -150,6 +168,7 @@ impl TickStream {
         };
         let ticket = admit(&self.context, grant, open, interrupt.clone(), now, &mut self.answers)?;
         self.alarm = ticket.run(&mut (), |session, _| session.alarm());
+        self.notice = if open.drain_notice { Notice::Wanted } else { Notice::Unwanted };
         self.state = State::Open(ticket);
         Ok(())
     }
@@ -157,13 +176,19 @@ impl TickStream {
     /// An error ends the stream, with its status if it has one.
     fn advance(&mut self, event: Event, now: Instant, stop_by: Option<Instant>) -> Result<(), Option<Status>> {
         let State::Open(ticket) = &self.state else { return Ok(()) };
+        let moves_by = self.context.drain.moves_by().filter(|&by| self.notice != Notice::Unwanted && now < by);
+        if moves_by.is_some() && std::mem::replace(&mut self.notice, Notice::Given) == Notice::Wanted {
+            self.answers.push_back(Draining {}.into());
+        }
+        let stop_by = stop_by.filter(|_| moves_by.is_none());
         let mut answers = Timed { responses: &mut self.answers, now, tick_began: &mut self.tick_began };
         ticket.run(&mut answers, |session, out| {
             let mut outcome = match event {
-                _ if ticket.is_taken_over() => Err(Some(Status::aborted("another stream has taken this vehicle over"))),
+                _ if ticket.is_taken_over() => Err(Some(taken_over())),
                 Event::Closed(status) => Err(status),
                 Event::Request(request) if stop_by.is_some() && !request.is_outputs() => Err(Some(stopping())),
-                Event::Request(request) => session.receive(&request, now, out).map_err(|fault| Some(fault.into())),
+                Event::Request(request) => session.receive(request, now, out).map_err(|fault| Some(fault.into())),
+                Event::Backlog => session.work_off(now, out).map_err(|fault| Some(fault.into())),
                 Event::Wake => {
                     session.check_alarm(now, out);
                     Ok(())
@@ -176,7 +201,8 @@ impl TickStream {
             if outcome.is_err() {
                 session.close_tick(FallbackReason::OutputsSkipped, now, out);
             }
-            self.alarm = session.alarm().into_iter().chain(stop_by).min();
+            self.alarm = session.alarm().into_iter().chain(stop_by).chain(moves_by).min();
+            self.has_backlog = session.has_backlog();
             outcome
         })
     }

@@ -21,7 +21,8 @@ fn open(settings: Settings, open: Open, now: Instant) -> Session {
     let context = fuzz::context(settings);
     context.registry.publish(&PolicySet::compile(fuzz::VERSIONS[0]).unwrap(), PathBuf::new());
     let (open, slot) = (Open { vehicle_id: "v".into(), ..open }, context.registry.find("").unwrap());
-    Session::open(&open, open::validate(&open).unwrap(), slot, context.settings.max_ticks_per_second, now).unwrap()
+    Session::open(&open, open::validate(&open, &context.settings).unwrap(), slot.clone(), slot.load_full(), now)
+        .unwrap()
 }
 
 fn limit(millis: u32) -> Option<prost_types::Duration> {
@@ -35,7 +36,7 @@ fn answers_to_silence(session: &mut Session, now: Instant) -> Vec<Answer> {
 }
 
 fn input(session: &mut Session, tick: u64, now: Instant) -> Result<(), Fault> {
-    session.receive(&Input { tick, values: vec![1.0] }.into(), now, &mut Outbox { answers: &mut (), events: &mut () })
+    session.receive(Input { tick, values: vec![1.0] }.into(), now, &mut Outbox { answers: &mut (), events: &mut () })
 }
 
 #[test]
@@ -63,7 +64,7 @@ fn late_outputs_do_not_hold_off_the_deadline() {
     let mut answers = Responses::new();
     session
         .receive(
-            &Outputs::new(4, Vec::new()).into(),
+            Outputs::new(4, Vec::new()).into(),
             start + 10 * MILLISECOND,
             &mut Outbox { answers: &mut answers, events: &mut () },
         )

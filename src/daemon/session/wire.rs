@@ -8,14 +8,27 @@ use super::fault::Fault;
 use super::machine::Session;
 use super::outbox::{Answer, Answers, Outcome};
 use crate::proto::tick_response::Message;
-use crate::proto::{Flags, GroupInfo, GroupStatus, Opened, PolicyChange, Release, SessionInfo, Stall, TickResponse};
+use crate::proto::{
+    CaughtUp, FallbackReason, Flags, GroupInfo, GroupStatus, Opened, PolicyChange, Release, SessionInfo, Stall,
+    TickResponse,
+};
 
 pub type Responses = VecDeque<TickResponse>;
 
 impl Answers<Session> for Responses {
     fn answer(&mut self, session: &Session, answer: Answer) {
         match answer {
-            Answer::Opened => self.push_back(Opened::new(session.manager(), session.next_tick()).into()),
+            Answer::Opened => {
+                let max_message_bytes = session.options().max_message_bytes as u64;
+                self.push_back(
+                    Opened { max_message_bytes, ..Opened::new(session.manager(), session.next_tick()) }.into(),
+                );
+            }
+            Answer::CaughtUp { is_new_version } => {
+                let checkpoint = if session.options().checkpoints { session.checkpoint() } else { Vec::new() };
+                let policy_change = is_new_version.then(|| PolicyChange::new(session.manager()));
+                self.push_back(CaughtUp { next_tick: session.next_tick(), checkpoint, policy_change }.into());
+            }
             Answer::Flags { is_new_version } => self.push_back(flags(session, is_new_version).into()),
             Answer::Release(outcome) => self.push_back(release(session, outcome, session.options().explain).into()),
             Answer::Stall => self.push_back(Stall { command: session.manager().fallback() }.into()),
@@ -46,6 +59,16 @@ pub fn release(session: &Session, Outcome { reason, mode_changed }: Outcome, exp
         mode_changed,
         groups: if explain { GroupStatus::all(manager) } else { Vec::new() },
         checkpoint: Vec::new(),
+        cause: if explain && mode_changed { cause(session, reason) } else { String::new() },
+    }
+}
+
+/// Why the last release went as it did.
+pub fn cause(session: &Session, reason: FallbackReason) -> String {
+    match reason {
+        FallbackReason::Deadline => "the outputs missed their deadline".to_owned(),
+        FallbackReason::OutputsSkipped => "the outputs were skipped".to_owned(),
+        FallbackReason::Unspecified | FallbackReason::NoEligibleGroup => session.manager().cause(),
     }
 }
 

@@ -1,8 +1,8 @@
 //! The sets being served. A reload swaps one pointer, which each session reads between its ticks.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
 use std::time::SystemTime;
 
 use arc_swap::ArcSwap;
@@ -14,6 +14,9 @@ use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::observe::set_metrics::SetMetrics;
 use crate::engine::{Layout, PolicySet};
 use crate::proto::{ListSetsResponse, LoadError, SetInfo};
+
+/// How many replaced versions of a set are kept though no session runs them.
+const MAX_UNUSED_VERSIONS: usize = 8;
 
 pub struct Version {
     pub set: PolicySet,
@@ -31,6 +34,16 @@ struct Entry {
     file: PathBuf,
     /// Kept for the sessions that still run it, which follow the set if its file comes back.
     deleted: bool,
+    /// For sessions that waited on one and lost their stream. The one that was last in use comes last.
+    earlier: Vec<(PolicySet, Weak<Version>)>,
+}
+
+impl Entry {
+    fn forget_unused(&mut self) {
+        self.earlier.sort_by_cached_key(|(_, version)| version.strong_count() > 0);
+        let unused = self.earlier.iter().take_while(|(_, version)| version.strong_count() == 0).count();
+        self.earlier.drain(..unused.saturating_sub(MAX_UNUSED_VERSIONS));
+    }
 }
 
 pub struct Registry {
@@ -65,32 +78,49 @@ impl Registry {
     /// Serves `set` from now on. False if that very version was being served.
     pub fn publish(&self, set: &PolicySet, file: PathBuf) -> bool {
         let name = set.name();
-        let mut known = self.sets.lock().get_mut(name).map(|entry| {
+        if let Some(entry) = self.sets.lock().get_mut(name) {
             entry.file.clone_from(&file);
-            (entry.slot.clone(), entry.deleted)
-        });
-        if known.as_ref().is_some_and(|(slot, deleted)| !deleted && slot.load().set.version() == set.version()) {
-            return false;
+            if !entry.deleted && entry.slot.load().set.version() == set.version() {
+                return false;
+            }
         }
-        let version = Arc::new(Version {
-            set: set.clone(),
-            layout: Arc::new(Layout::of(set)),
-            metrics: self.metrics.sets.for_set(set),
-            loaded_at: SystemTime::now(),
-        });
-        let replaced = known.as_ref().map(|(slot, _)| slot.swap(version.clone()));
-        let slot = known.take().map_or_else(|| Arc::new(ArcSwap::new(version)), |(slot, _)| slot);
+        let version = self.version_of(set);
         info!(set = name, version = set.version(), ?file, "policy set loaded");
-        self.sets.lock().insert(name.to_owned(), Entry { slot, file, deleted: false });
-        replaced.inspect(|replaced| self.forget_version(&replaced.set));
+        let mut sets = self.sets.lock();
+        if let Some(entry) = sets.get_mut(name) {
+            let replaced = entry.slot.swap(version);
+            self.forget_version(&replaced.set);
+            entry.earlier.push((replaced.set.clone(), Arc::downgrade(&replaced)));
+            entry.deleted = false;
+        } else {
+            sets.insert(
+                name.to_owned(),
+                Entry { slot: Arc::new(ArcSwap::new(version)), file, deleted: false, earlier: Vec::new() },
+            );
+        }
         self.metrics.policy_info.with_label_values(&[name, set.version()]).set(1);
         true
     }
 
+    fn version_of(&self, set: &PolicySet) -> Arc<Version> {
+        let (layout, metrics) = (Arc::new(Layout::of(set)), self.metrics.sets.for_set(set));
+        Arc::new(Version { set: set.clone(), layout, metrics, loaded_at: SystemTime::now() })
+    }
+
+    /// A version that was served before.
+    pub fn earlier(&self, name: &str, version: &str) -> Option<Arc<Version>> {
+        let mut sets = self.sets.lock();
+        let (set, in_use) = sets.get_mut(name)?.earlier.iter_mut().rfind(|(set, _)| set.version() == version)?;
+        let version = in_use.upgrade().unwrap_or_else(|| self.version_of(set));
+        *in_use = Arc::downgrade(&version);
+        Some(version)
+    }
+
     /// Refuses new sessions of every set that `is_present` denies.
-    pub fn withdraw_unless(&self, is_present: impl Fn(&str) -> bool) {
+    pub fn withdraw_unless(&self, is_present: impl Fn(&str, &Path) -> bool) {
         self.sets.lock().retain(|name, entry| {
-            if !is_present(name) && !std::mem::replace(&mut entry.deleted, true) {
+            entry.forget_unused();
+            if !is_present(name, &entry.file) && !std::mem::replace(&mut entry.deleted, true) {
                 self.forget_version(&entry.slot.load().set);
                 info!(set = name, "policy set deleted; its running sessions go on");
             }

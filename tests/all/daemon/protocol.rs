@@ -30,6 +30,7 @@ async fn converse(daemon: &Daemon, requests: Vec<TickRequest>) -> Vec<String> {
         }
         Ok(Message::Release(release)) => format!("{} {}", release.group, release.tick),
         Ok(Message::Stall(_)) => "stall".to_owned(),
+        Ok(other) => format!("{other:?}"),
         Err(status) => format!("{:?}: {}", status.code(), status.message()),
     });
     words.collect().await
