@@ -1,22 +1,30 @@
 use std::time::Duration;
 
-use super::controllers::{Controllers, Function};
-use super::{ControllerError, Endpoint, Error, Values, Vehicle};
+use super::controllers::{Controller, Controllers, Member, Stateless};
+use super::decision::ControllerError;
+use super::endpoint::Endpoint;
+use super::error::Error;
+use super::values::Values;
+use super::vehicle::{MAX_WAIT, Vehicle};
+use super::watchdog::OnStall;
 use crate::proto::{Channel, Open};
 
 /// Collects a vehicle's controllers and groups.
 #[must_use]
 pub struct VehicleBuilder {
     open: Open,
-    functions: Vec<(String, Function)>,
+    members: Vec<Member>,
+    on_stall: Option<(Duration, OnStall)>,
     groups: Vec<(String, Vec<String>)>,
     connect_timeout: Duration,
 }
 
 impl VehicleBuilder {
     pub(super) fn new(vehicle_id: String) -> Self {
-        let open = Open { vehicle_id, explain: true, checkpoints: true, ..Open::default() };
-        Self { open, functions: Vec::new(), groups: Vec::new(), connect_timeout: Duration::from_secs(10) }
+        let instance = rand::random_range(1..=u64::MAX);
+        let open =
+            Open { vehicle_id, instance, explain: true, checkpoints: true, drain_notice: true, ..Open::default() };
+        Self { open, members: Vec::new(), on_stall: None, groups: Vec::new(), connect_timeout: Duration::from_secs(10) }
     }
 
     /// The set to run. It may be left out if the daemon serves just one.
@@ -27,11 +35,24 @@ impl VehicleBuilder {
 
     /// Adds a controller: a function from the inputs to some of the output channels.
     pub fn controller(
-        mut self,
+        self,
         name: impl Into<String>,
         function: impl FnMut(&Values) -> Result<Values, ControllerError> + Send + 'static,
     ) -> Self {
-        self.functions.push((name.into(), Box::new(function)));
+        self.stateful(name, Stateless(function))
+    }
+
+    /// Adds a controller that is told when it is suspended and resumed, and what was released.
+    pub fn stateful(mut self, name: impl Into<String>, controller: impl Controller + 'static) -> Self {
+        self.members.push(Member::new(name.into(), Box::new(controller)));
+        self
+    }
+
+    /// Calls `on_stall` with the fallback, on another thread, once each time that no step has come for this long, or
+    /// a step is this far past its budget. Apply that command there, and return soon.
+    pub fn input_timeout(mut self, timeout: Duration, on_stall: impl FnMut(Values) + Send + 'static) -> Self {
+        self.open.input_timeout = timeout.min(MAX_WAIT).try_into().ok();
+        self.on_stall = (!timeout.is_zero()).then(|| (timeout.min(MAX_WAIT), Box::new(on_stall) as OnStall));
         self
     }
 
@@ -67,9 +88,19 @@ impl VehicleBuilder {
 
     /// Opens the session, which tells the vehicle its layout and its fallback.
     pub fn connect(self, endpoint: Endpoint) -> Result<Vehicle, Error> {
-        let Self { mut open, functions, groups, connect_timeout } = self;
+        self.connect_any([endpoint])
+    }
+
+    /// Like [`connect`](Self::connect), to the first of these replicas that answers. The vehicle keeps a connection to
+    /// the next one ready, and moves there when its own stops, dies or freezes, in mid-step if need be.
+    pub fn connect_any(self, endpoints: impl IntoIterator<Item = Endpoint>) -> Result<Vehicle, Error> {
+        let Self { mut open, members, on_stall, groups, connect_timeout } = self;
+        let endpoints: Vec<_> = endpoints.into_iter().collect();
+        if endpoints.is_empty() {
+            return Err(Error::Usage("a vehicle needs at least one daemon".into()));
+        }
         let place = |name: &String| {
-            let mut places = functions.iter().enumerate().filter(|(_, (known, _))| known == name);
+            let mut places = members.iter().enumerate().filter(|(_, member)| member.name == *name);
             match (places.next(), places.next()) {
                 (Some((place, _)), None) => Ok(place),
                 (None, _) => Err(Error::Usage(format!("there is no controller {name:?}"))),
@@ -83,6 +114,6 @@ impl VehicleBuilder {
         let groups =
             groups.into_iter().map(|(name, members)| Ok((name, members.iter().map(place).collect::<Result<_, _>>()?)));
         let groups = groups.collect::<Result<_, Error>>()?;
-        Vehicle::connect(endpoint, open, Controllers { functions, groups }, connect_timeout)
+        Vehicle::connect(endpoints, open, Controllers::new(members, groups), connect_timeout, on_stall)
     }
 }

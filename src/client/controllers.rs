@@ -1,60 +1,161 @@
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::Instant;
+//! Runs the controllers that a tick needs, and keeps one that is always late from starving the others.
 
-use super::Values;
-use super::values::pack;
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, Instant};
+
+use super::decision::{ControllerError, Decision, Failure};
+use super::values::{Values, pack};
 use crate::proto::Channel;
 
-/// Why a controller has no output in this tick.
-pub type ControllerError = Box<dyn std::error::Error + Send + Sync>;
+const OVERRUNS_TO_SKIP: u32 = 2;
+/// In ticks. It doubles each time that the controller is late again.
+const FIRST_SKIP: u32 = 10;
+const LONGEST_SKIP: u32 = 640;
+const TIMED_RUNS: usize = 5;
 
-pub(super) type Function = Box<dyn FnMut(&Values) -> Result<Values, ControllerError> + Send>;
+/// A controller that keeps state, and so wants to know what became of it. Others can be plain closures.
+pub trait Controller: Send {
+    /// Some of the output channels, from the inputs.
+    fn control(&mut self, inputs: &Values) -> Result<Values, ControllerError>;
 
-/// A controller that failed or panicked, or a group whose controllers' values do not make up a command.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Failure {
-    /// The controller's or the group's name.
+    /// It ran in the previous step and not in this one, whether for its policy or for an outage.
+    fn on_suspend(&mut self) {}
+
+    /// It is about to run, after steps in which it did not. Start from the present, and not from an old target.
+    fn on_resume(&mut self) {}
+
+    /// What the vehicle is to apply in this step, whoever drives.
+    fn on_release(&mut self, _decision: &Decision) {}
+}
+
+pub(super) struct Stateless<F>(pub F);
+
+impl<F: FnMut(&Values) -> Result<Values, ControllerError> + Send> Controller for Stateless<F> {
+    fn control(&mut self, inputs: &Values) -> Result<Values, ControllerError> {
+        self.0(inputs)
+    }
+}
+
+pub(super) struct Member {
     pub name: String,
-    /// What went wrong.
-    pub error: ControllerError,
+    controller: Box<dyn Controller>,
+    has_run: bool,
+    is_suspended: bool,
+    /// In a row.
+    overruns: u32,
+    skipped_for: u32,
+}
+
+impl Member {
+    pub fn new(name: String, controller: Box<dyn Controller>) -> Self {
+        Self { name, controller, has_run: false, is_suspended: false, overruns: 0, skipped_for: 0 }
+    }
+
+    fn run(&mut self, inputs: &Values) -> Result<Values, ControllerError> {
+        if self.skipped_for > 0 {
+            return Err(format!(
+                "it keeps overrunning the time budget, and is skipped for {} more ticks",
+                self.skipped_for
+            )
+            .into());
+        }
+        self.has_run = true;
+        let call = || {
+            if std::mem::take(&mut self.is_suspended) {
+                self.controller.on_resume();
+            }
+            self.controller.control(inputs)
+        };
+        catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err("it panicked".into()))
+    }
+}
+
+/// When the outputs are due.
+pub(super) struct Limits {
+    pub deadline: Instant,
+    /// What the controllers would have had with prompt flags. Past this it is their fault.
+    pub share: Duration,
 }
 
 pub(super) struct Controllers {
-    pub functions: Vec<(String, Function)>,
-    /// Each group's name, and its controllers' places in `functions`.
-    pub groups: Vec<(String, Vec<usize>)>,
+    members: Vec<Member>,
+    /// Each group's name, and its controllers' places in `members`.
+    groups: Vec<(String, Vec<usize>)>,
+    times: VecDeque<Duration>,
 }
 
 impl Controllers {
+    pub fn new(members: Vec<Member>, groups: Vec<(String, Vec<usize>)>) -> Self {
+        Self { members, groups, times: VecDeque::new() }
+    }
+
+    /// A median, so that one slow call is soon forgotten.
+    pub fn usual_time(&self) -> Duration {
+        let mut times = Vec::from(self.times.clone());
+        times.sort();
+        times.get(times.len() / 2).copied().unwrap_or_default()
+    }
+
     /// Runs once each controller that a running group needs, and gives each group's output, empty for none.
-    /// `None` if `deadline` passes first.
+    /// `None` if the deadline passes first.
     pub fn run(
         &mut self,
         inputs: &Values,
         suspended: &[bool],
         channels: &[Channel],
-        deadline: Instant,
+        limits: Limits,
         failures: &mut Vec<Failure>,
     ) -> Option<Vec<Vec<f64>>> {
         let running = || self.groups.iter().zip(suspended).map(|(group, &suspended)| (!suspended).then_some(group));
-        let mut results = Vec::new();
-        for (index, (name, function)) in self.functions.iter_mut().enumerate() {
-            let is_needed = running().flatten().any(|(_, members)| members.contains(&index));
-            let result = is_needed.then(|| catch_unwind(AssertUnwindSafe(|| function(inputs))));
+        let (start, mut results, mut slowest) = (Instant::now(), Vec::new(), (Duration::ZERO, 0));
+        let mut now = start;
+        for (index, member) in self.members.iter_mut().enumerate() {
+            let is_needed = now < limits.deadline && running().flatten().any(|(_, members)| members.contains(&index));
+            let result = is_needed.then(|| member.run(inputs));
             results.push(result.and_then(|result| {
-                let result = result.unwrap_or_else(|_| Err("it panicked".into()));
-                result.map_err(|error| failures.push(Failure { name: name.clone(), error })).ok()
+                result.map_err(|error| failures.push(Failure { name: member.name.clone(), error })).ok()
             }));
-            if deadline <= Instant::now() {
-                return None;
-            }
+            let began = std::mem::replace(&mut now, Instant::now());
+            slowest = slowest.max((now - began, index));
         }
+        self.times.truncate(TIMED_RUNS - 1);
+        self.times.push_front(now - start);
+        if now >= limits.deadline {
+            if let Some(late) =
+                self.members.get_mut(slowest.1).filter(|_| now - start >= limits.share && !limits.share.is_zero())
+            {
+                late.overruns += 1;
+                let doublings = late.overruns.checked_sub(OVERRUNS_TO_SKIP);
+                late.skipped_for =
+                    doublings.map_or(0, |doublings| (FIRST_SKIP << doublings.min(10)).min(LONGEST_SKIP) + 1);
+            }
+            return None;
+        }
+        self.members.iter_mut().filter(|member| member.has_run).for_each(|member| member.overruns = 0);
         let mut output = |(name, members): &(String, Vec<usize>)| {
             let parts: Vec<_> = members.iter().map(|&member| results[member].as_ref()).collect::<Option<_>>()?;
             let failure = |problem| Failure { name: name.clone(), error: format!("output {problem}").into() };
             pack(channels, &parts).map_err(|problem| failures.push(failure(problem))).ok()
         };
         Some(running().map(|group| group.and_then(&mut output).unwrap_or_default()).collect())
+    }
+
+    /// Call it at the end of every step.
+    pub fn conclude(&mut self, decision: &mut Decision) {
+        for member in &mut self.members {
+            member.skipped_for = member.skipped_for.saturating_sub(1);
+            let is_newly_suspended =
+                !std::mem::take(&mut member.has_run) && !std::mem::replace(&mut member.is_suspended, true);
+            let tell = || {
+                if is_newly_suspended {
+                    member.controller.on_suspend();
+                }
+                member.controller.on_release(decision);
+            };
+            if catch_unwind(AssertUnwindSafe(tell)).is_err() {
+                decision.failures.push(Failure { name: member.name.clone(), error: "it panicked".into() });
+            }
+        }
     }
 }

@@ -40,6 +40,7 @@ pub(crate) fn for_tls_error(error: &str) -> Option<&'static str> {
         ("not valid for name", OTHER_NAME),
         ("UnknownIssuer", OTHER_AUTHORITY),
         ("UnknownCA", OTHER_AUTHORITY),
+        ("KeyMismatch", "the key is not that of the certificate: give the two files that were made together"),
     ];
     cures.into_iter().find(|(words, _)| error.contains(words)).map(|(_, cure)| cure)
 }

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::{Failure, Values};
+use super::values::Values;
 use crate::proto::{FallbackReason, Verdict};
 
 /// What to apply in this tick, and why.
@@ -63,4 +63,17 @@ pub struct GroupReport {
     pub verdict: Verdict,
     /// Its policy's location after the tick.
     pub location: String,
+}
+
+/// Why a controller has no output in this tick.
+pub type ControllerError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A controller that failed, panicked or is skipped for being late, or a group whose controllers' values do not make up a command.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The controller's or the group's name.
+    pub name: String,
+    /// What went wrong.
+    pub error: ControllerError,
 }

@@ -1,14 +1,17 @@
-use std::fmt;
+use std::fmt::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use tonic::client::Grpc;
+use tonic::codegen::http::uri::PathAndQuery;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{self, Certificate, Channel, ClientTlsConfig, Identity};
 use tonic::{Request, Status};
 
 use super::transport::{connect_tcp, connect_unix};
 use super::{Error, Session, cures};
-use crate::proto::Open;
+use crate::proto::codec::Codec;
+use crate::proto::{Open, VEHICLE_ID_HEADER};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const KEEPALIVE: Duration = Duration::from_secs(5);
@@ -98,7 +101,11 @@ impl Endpoint {
             Ok::<_, Error>(crate::policy::text::decode(&bytes).into_owned())
         };
         let mut tls = match authority {
-            Some(path) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read(path)?)),
+            Some(path) => {
+                let pem = Some(read(path)?).filter(|pem| pem.contains("BEGIN CERTIFICATE"));
+                let pem = pem.ok_or_else(|| Error::Usage(format!("{} holds no PEM certificate", path.display())))?;
+                ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem))
+            }
             None => ClientTlsConfig::new().with_native_roots(),
         };
         if let Some((certificate, key)) = identity {
@@ -136,6 +143,27 @@ impl Connection {
         self.channel.clone()
     }
 
+    /// A request that a load balancer sends where this vehicle's others go.
+    pub(super) fn routed<T>(&self, message: T, vehicle_id: &str) -> Request<T> {
+        let mut request = self.request(message);
+        if let Ok(id) = percent_encoded(vehicle_id).parse() {
+            request.metadata_mut().insert(VEHICLE_ID_HEADER, id);
+        }
+        request
+    }
+
+    /// Asks the standard health service. A daemon keeps a connection that has done so.
+    pub(super) async fn is_serving(&self, vehicle_id: &str) -> bool {
+        // The answer is one enum in field 1, just as a wrapped integer is.
+        const SERVING: i32 = 1;
+        let (mut grpc, path) = (Grpc::new(self.channel()), PathAndQuery::from_static("/grpc.health.v1.Health/Check"));
+        grpc.ready().await.is_ok()
+            && grpc
+                .unary(self.routed((), vehicle_id), path, Codec::<(), i32>::default())
+                .await
+                .is_ok_and(|it| *it.get_ref() == SERVING)
+    }
+
     /// A request that carries the endpoint's token.
     pub fn request<T>(&self, message: T) -> Request<T> {
         let mut request = Request::new(message);
@@ -144,4 +172,15 @@ impl Connection {
         }
         request
     }
+}
+
+/// Metadata is ASCII. The daemon refuses an id too long for a header, and does so more clearly than a proxy would.
+fn percent_encoded(id: &str) -> String {
+    id.bytes().take(256).fold(String::new(), |mut encoded, byte| {
+        match byte {
+            b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'-' | b'.' | b'_' | b'~' => encoded.push(byte.into()),
+            _ => _ = write!(encoded, "%{byte:02X}"),
+        }
+        encoded
+    })
 }

@@ -1,144 +1,169 @@
-//! A vehicle's stream, run on a thread of its own, so that the control loop only ever waits with a time limit.
+//! The shell around [`Continuity`]: its clock, and its streams on a thread of their own, so that the control loop only
+//! ever waits with a time limit.
 
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tokio::task::AbortHandle;
 use tokio::time::{sleep, timeout};
-use tonic::Code;
 
+use super::continuity::{Action, Continuity};
+use super::endpoint::{Connection, Endpoint};
+use super::error::Error;
 use super::session::Requests;
-use super::{Endpoint, Error};
+use crate::proto::Open;
 use crate::proto::tick_response::Message;
-use crate::proto::{Open, Opened};
 
-const FIRST_BACKOFF: Duration = Duration::from_millis(20);
-const MAX_BACKOFF: Duration = Duration::from_secs(1);
-/// Long enough for a TLS handshake over a slow radio.
-const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(3);
-const STRAY_WINDOW: Duration = Duration::from_secs(1);
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+const URGENT_PROBE_INTERVAL: Duration = Duration::from_millis(20);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub(super) enum Event {
-    /// An attempt to open failed. Another follows even after a refusal, whose cause an operator may remove.
-    Retrying(Error),
-    Opened(Opened, Requests),
-    Message(Message),
-    /// The stream broke, and a new one may do better.
-    Broken(Error),
-    Fatal(Error),
-}
-
-/// Opens that were given up unanswered. A daemon that wakes up may act on one just after it has answered a later one.
-#[derive(Clone, Copy, Default)]
-enum Strays {
-    #[default]
-    None,
-    Outstanding,
-    Until(Instant),
-}
-
-impl Strays {
-    fn note_open(&mut self) {
-        if let Self::Outstanding = self {
-            *self = Self::Until(Instant::now() + STRAY_WINDOW);
-        }
-    }
-
-    /// Whether this error may be the vehicle's own doing, and not another's.
-    fn may_explain(self, error: &Error) -> bool {
-        matches!(error, Error::Status(status) if matches!(status.code(), Code::Aborted | Code::AlreadyExists))
-            && match self {
-                Self::None => false,
-                Self::Outstanding => true,
-                Self::Until(end) => Instant::now() < end,
-            }
-    }
-}
-
-/// Opens streams. Dropping it ends the thread.
-pub(super) struct Dialer {
-    endpoint: Endpoint,
-    runtime: Handle,
-    strays: Arc<Mutex<Strays>>,
+/// Dropping it ends the stream and the thread.
+pub(super) struct Link {
+    pub shared: Arc<Shared>,
     _alive: oneshot::Sender<()>,
 }
 
-/// One stream, from the first attempt to open it. Dropping it ends the stream.
-pub(super) struct Link {
-    events: Receiver<Event>,
-    task: AbortHandle,
+pub(super) struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+    endpoints: Vec<Endpoint>,
+    runtime: Handle,
+    epoch: Instant,
 }
 
-impl Dialer {
-    pub fn start(endpoint: Endpoint) -> std::io::Result<Self> {
-        let runtime = Builder::new_current_thread().enable_all().build()?;
-        let (_alive, dropped) = oneshot::channel::<()>();
-        let dialer = Self { endpoint, runtime: runtime.handle().clone(), strays: Arc::default(), _alive };
-        std::thread::Builder::new().name("rid-client".into()).spawn(move || runtime.block_on(dropped))?;
-        Ok(dialer)
-    }
-
-    /// `failures` is the number of streams in a row that ended without a release.
-    pub fn dial(&self, open: Open, mut failures: u32) -> Link {
-        let (endpoint, strays) = (self.endpoint.clone(), self.strays.clone());
-        let (sender, events) = mpsc::channel();
-        let tell = move |event| _ = sender.send(event);
-        let task = self.runtime.spawn(async move {
-            let strays = || strays.lock().unwrap_or_else(PoisonError::into_inner);
-            let excused =
-                |error: Error| if strays().may_explain(&error) { Error::Unreachable(error.to_string()) } else { error };
-            let mut session = loop {
-                sleep(backoff(failures)).await;
-                failures = failures.saturating_add(1);
-                let attempt = async { Ok(endpoint.connect().await?.open(open.clone()).await?) };
-                match timeout(ATTEMPT_TIMEOUT, attempt).await {
-                    Ok(Ok(session)) => break session,
-                    Ok(Err(error)) => tell(Event::Retrying(excused(error))),
-                    Err(_) => {
-                        *strays() = Strays::Outstanding;
-                        tell(Event::Retrying(Error::Unreachable("the daemon did not answer the Open".into())));
-                    }
-                }
-            };
-            strays().note_open();
-            tell(Event::Opened(session.opened().clone(), session.requests.clone()));
-            let status = loop {
-                match session.receive().await {
-                    Ok(message) => tell(Event::Message(message)),
-                    Err(status) => break status,
-                }
-            };
-            let error = excused(status.into());
-            tell(if error.is_incurable() { Event::Fatal(error) } else { Event::Broken(error) });
-        });
-        Link { events, task: task.abort_handle() }
-    }
+struct State {
+    machine: Continuity,
+    stream: Option<AbortHandle>,
+    requests: Option<Requests>,
+    preparing: Option<AbortHandle>,
+    /// A connection that has just answered, with its replica.
+    standby: Option<(usize, Connection)>,
 }
 
 impl Link {
-    /// `None` if nothing has happened by `deadline`.
-    pub fn next_event(&self, deadline: Instant) -> Option<Event> {
-        match self.events.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-            Ok(event) => Some(event),
-            Err(RecvTimeoutError::Timeout) => None,
-            Err(RecvTimeoutError::Disconnected) => {
-                Some(Event::Broken(Error::Unreachable("the stream has ended".into())))
+    pub fn start(endpoints: Vec<Endpoint>, open: Open) -> std::io::Result<Self> {
+        let runtime = Builder::new_current_thread().enable_all().build()?;
+        let machine = Continuity::new(open, endpoints.len(), Duration::ZERO);
+        let state = Mutex::new(State { machine, stream: None, requests: None, preparing: None, standby: None });
+        let shared = Shared {
+            state,
+            changed: Condvar::new(),
+            endpoints,
+            runtime: runtime.handle().clone(),
+            epoch: Instant::now(),
+        };
+        let (_alive, dropped) = oneshot::channel::<()>();
+        std::thread::Builder::new().name("rid-client".into()).spawn(move || runtime.block_on(dropped))?;
+        Ok(Self { shared: Arc::new(shared), _alive })
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn read<T>(&self, look: impl FnOnce(&Continuity) -> T) -> T {
+        look(&self.lock().machine)
+    }
+
+    /// Gives the machine an event and the time, and does what it asks.
+    pub fn tell<T>(self: &Arc<Self>, event: impl FnOnce(&mut Continuity, Duration) -> T) -> T {
+        let mut state = self.lock();
+        let outcome = event(&mut state.machine, self.epoch.elapsed());
+        self.act(&mut state);
+        drop(state);
+        self.changed.notify_one();
+        outcome
+    }
+
+    /// Keeps the machine's time until `ready` gives something, which it must at the machine's alarms or by `limit`.
+    pub fn wait<T>(self: &Arc<Self>, limit: Instant, mut ready: impl FnMut(&mut Continuity) -> Option<T>) -> T {
+        let mut state = self.lock();
+        loop {
+            state.machine.check_time(self.epoch.elapsed());
+            self.act(&mut state);
+            if let Some(outcome) = ready(&mut state.machine) {
+                return outcome;
+            }
+            let alarm = state.machine.alarm().map_or(limit, |alarm| limit.min(self.epoch + alarm));
+            let waited = self.changed.wait_timeout(state, alarm.saturating_duration_since(Instant::now()));
+            state = waited.unwrap_or_else(PoisonError::into_inner).0;
+        }
+    }
+
+    fn act(self: &Arc<Self>, state: &mut State) {
+        while let Some(action) = state.machine.actions.pop_front() {
+            match action {
+                // The machine keeps fewer in flight than the queue holds. If the stream has ended, its task says why.
+                Action::Send(request) => _ = state.requests.as_ref().map(|requests| requests.try_send(request)),
+                Action::Dial { replica, open, delay, is_old_one_idle } => {
+                    let ready = state.standby.take_if(|(place, _)| *place == replica).map(|(_, connection)| connection);
+                    state.preparing.take().inspect(|task| task.abort());
+                    let task = self.runtime.spawn(self.clone().stream(replica, ready, *open, delay));
+                    // An idle one ends by itself, and cleanly, once it gets no more requests.
+                    state.stream.replace(task.abort_handle()).filter(|_| !is_old_one_idle).inspect(|old| old.abort());
+                    state.requests = None;
+                }
+                Action::Prepare { replica, is_urgent } => {
+                    let interval = if is_urgent { URGENT_PROBE_INTERVAL } else { PROBE_INTERVAL };
+                    let task = self.runtime.spawn(self.clone().prepare(replica, interval));
+                    state.preparing.replace(task.abort_handle()).inspect(|old| old.abort());
+                }
             }
         }
     }
-}
 
-impl Drop for Link {
-    fn drop(&mut self) {
-        self.task.abort();
+    async fn stream(self: Arc<Self>, replica: usize, ready: Option<Connection>, open: Open, delay: Duration) {
+        if !delay.is_zero() {
+            // So that a fleet does not come back in step.
+            sleep(delay.mul_f64(rand::random_range(0.5..=1.0))).await;
+        }
+        let number = open.attempt;
+        let relay = async {
+            let connection = if let Some(ready) = ready { ready } else { self.endpoints[replica].connect().await? };
+            let (requests, opened, mut answers) = connection.open(open).await?.into_parts();
+            self.adopt(number, requests);
+            self.tell(|machine, now| machine.on_message(number, Message::Opened(opened), now));
+            while let Some(answer) = answers.message().await? {
+                self.tell(|machine, now| answer.message.map(|message| machine.on_message(number, message, now)));
+            }
+            Ok(Error::Unreachable("the stream has ended".into()))
+        };
+        let (Ok(error) | Err(error)): Result<_, Error> = relay.await;
+        self.tell(|machine, now| machine.on_end(number, error, now));
     }
-}
 
-/// Doubles with each failure, with jitter so that a fleet does not come back in step.
-fn backoff(failures: u32) -> Duration {
-    let Some(doublings) = failures.checked_sub(1) else { return Duration::ZERO };
-    (FIRST_BACKOFF * (1 << doublings.min(10))).min(MAX_BACKOFF).mul_f64(rand::random_range(0.5..=1.0))
+    fn adopt(&self, stream: u64, requests: Requests) {
+        let mut state = self.lock();
+        if state.machine.open.attempt == stream {
+            state.requests = Some(requests);
+        }
+    }
+
+    async fn prepare(self: Arc<Self>, replica: usize, interval: Duration) {
+        let vehicle_id = self.read(|machine| machine.open.vehicle_id.clone());
+        loop {
+            let known = self.lock().standby.clone().filter(|(place, _)| *place == replica);
+            let probe = async {
+                let connection =
+                    if let Some((_, known)) = known { known } else { self.endpoints[replica].connect().await.ok()? };
+                connection.is_serving(&vehicle_id).await.then_some((replica, connection))
+            };
+            let standby = timeout(PROBE_TIMEOUT, probe).await.ok().flatten();
+            let is_ready = standby.is_some();
+            self.lock().standby = standby;
+            if is_ready {
+                self.tell(Continuity::on_ready);
+            }
+            sleep(interval).await;
+        }
+    }
+
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.runtime.spawn(task);
+    }
 }

@@ -24,6 +24,7 @@
 //! ```
 
 mod builder;
+mod continuity;
 mod controllers;
 pub(crate) mod cures;
 mod decision;
@@ -34,10 +35,11 @@ mod session;
 mod transport;
 mod values;
 mod vehicle;
+mod watchdog;
 
 pub use builder::VehicleBuilder;
-pub use controllers::{ControllerError, Failure};
-pub use decision::{Decision, GroupReport, Mode};
+pub use controllers::Controller;
+pub use decision::{ControllerError, Decision, Failure, GroupReport, Mode};
 pub(crate) use endpoint::unix_path;
 pub use endpoint::{Connection, Endpoint};
 pub use error::Error;

@@ -1,5 +1,3 @@
-use std::fmt::Write;
-
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
@@ -8,9 +6,7 @@ use tonic::{Status, Streaming};
 use super::Connection;
 use crate::proto::interchange_service_client::InterchangeServiceClient;
 use crate::proto::tick_response::Message;
-use crate::proto::{
-    Flags, GroupOutput, Input, Open, Opened, Outputs, Release, TickRequest, TickResponse, VEHICLE_ID_HEADER,
-};
+use crate::proto::{Flags, GroupOutput, Input, Open, Opened, Outputs, Release, TickRequest, TickResponse};
 
 /// How many requests may wait for the transport.
 const QUEUED_REQUESTS: usize = 256;
@@ -21,7 +17,7 @@ pub(super) type Requests = mpsc::Sender<Box<TickRequest>>;
 /// One `Tick` stream, call by call. It keeps no time and does not reconnect.
 #[derive(Debug)]
 pub struct Session {
-    pub(super) requests: Requests,
+    requests: Requests,
     responses: Streaming<TickResponse>,
     opened: Opened,
 }
@@ -29,10 +25,7 @@ pub struct Session {
 impl Session {
     pub(super) async fn open(connection: &Connection, open: Open) -> Result<Self, Status> {
         let (requests, queue) = mpsc::channel(QUEUED_REQUESTS);
-        let mut request = connection.request(ReceiverStream::new(queue).map(|request: Box<_>| *request));
-        if let Ok(id) = percent_encoded(&open.vehicle_id).parse() {
-            request.metadata_mut().insert(VEHICLE_ID_HEADER, id);
-        }
+        let request = connection.routed(ReceiverStream::new(queue).map(|request: Box<_>| *request), &open.vehicle_id);
         let _ = requests.try_send(Box::new(open.into()));
         let responses = InterchangeServiceClient::new(connection.channel()).tick(request).await?.into_inner();
         let mut session = Self { requests, responses, opened: Opened::default() };
@@ -40,6 +33,10 @@ impl Session {
             Message::Opened(opened) => Ok(Self { opened, ..session }),
             _ => Err(Status::internal("expected Opened from the daemon, got another message")),
         }
+    }
+
+    pub(super) fn into_parts(self) -> (Requests, Opened, Streaming<TickResponse>) {
+        (self.requests, self.opened, self.responses)
     }
 
     /// The session's layout, as the daemon confirmed it.
@@ -122,15 +119,4 @@ impl Outputs {
     pub(crate) fn new(tick: u64, outputs: Vec<Vec<f64>>) -> Self {
         Self { tick, groups: outputs.into_iter().map(|values| GroupOutput { values }).collect() }
     }
-}
-
-/// Metadata is ASCII. The daemon refuses an id too long for a header, and does so more clearly than a proxy would.
-fn percent_encoded(id: &str) -> String {
-    id.bytes().take(256).fold(String::new(), |mut encoded, byte| {
-        match byte {
-            b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'-' | b'.' | b'_' | b'~' => encoded.push(byte.into()),
-            _ => _ = write!(encoded, "%{byte:02X}"),
-        }
-        encoded
-    })
 }

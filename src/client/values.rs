@@ -50,6 +50,14 @@ impl Index<&str> for Values {
     }
 }
 
+/// The channels' values end to end, with NaN for each one that is missing or has another length.
+pub(super) fn salvage(channels: &[Channel], source: &Values) -> Vec<f64> {
+    let read = |channel: &Channel| {
+        pack(std::slice::from_ref(channel), &[source]).unwrap_or_else(|_| vec![f64::NAN; channel.width()])
+    };
+    channels.iter().flat_map(read).collect()
+}
+
 /// The channels' values end to end, each from the one source that has it.
 pub(super) fn pack(channels: &[Channel], sources: &[&Values]) -> Result<Vec<f64>, String> {
     let mut flat = Vec::new();

@@ -102,10 +102,10 @@ fn a_dead_daemon_gets_the_local_fallback_and_its_successor_the_state() {
     first.kill();
     (0..5).for_each(|_| assert_local(&step(&mut car, 0.0, SHORT)));
 
-    // Of the three calm ticks that `go` needs, the last missed one counts.
+    // The calm ticks that `go` needs have passed meanwhile.
     let _second = on_socket(&files, GATE);
-    let modes = [(); 2].map(|()| step(&mut car, 0.0, PATIENCE)).map(|it| (it.mode.to_string(), it.mode_changed));
-    assert_eq!(modes, [("halt".into(), true), ("go".into(), true)]);
+    let decision = step(&mut car, 0.0, PATIENCE);
+    assert_eq!((decision.mode.group(), decision.mode_changed), (Some("go"), true));
 }
 
 #[test]

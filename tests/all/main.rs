@@ -11,6 +11,7 @@ mod explanations;
 mod formats;
 mod history;
 mod language;
+mod promises;
 mod properties;
 mod recipes;
 mod reference;

@@ -132,9 +132,16 @@ impl Daemon {
     }
 
     pub fn signal(&self, name: &str) {
-        assert!(
-            Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]).status().unwrap().success()
-        );
+        let id = self.child.id();
+        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {id}")]).status().unwrap().success());
+        // Each thread stops only when it is next scheduled.
+        let threads = || std::fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten().flatten();
+        let is_running = |thread: std::fs::DirEntry| {
+            std::fs::read_to_string(thread.path().join("stat")).is_ok_and(|stat| !stat.contains(") T "))
+        };
+        while name == "STOP" && threads().any(is_running) {
+            std::thread::yield_now();
+        }
     }
 
     /// As `kill -9` does.

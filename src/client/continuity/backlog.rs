@@ -1,0 +1,62 @@
+//! The ticks that the vehicle answered by itself, until a checkpoint includes them.
+
+use std::collections::VecDeque;
+
+use crate::proto::MissedTicks;
+
+/// Past either bound the oldest inputs are lost, and only their number is kept.
+const MAX_TICKS: usize = 65_536;
+const MAX_VALUES: usize = 1 << 22;
+/// The daemon's limit for one message.
+const MAX_TICKS_AT_ONCE: u64 = 65_536;
+
+pub(super) struct Backlog {
+    /// In order, with no tick left out.
+    entries: VecDeque<MissedTicks>,
+    pub capacity: usize,
+}
+
+/// An entry that holds only a command belongs to the tick that it comes before.
+fn end(entry: &MissedTicks) -> u64 {
+    entry.tick.saturating_add(entry.count.max(1))
+}
+
+impl Backlog {
+    pub fn new() -> Self {
+        Self { entries: VecDeque::new(), capacity: MAX_TICKS }
+    }
+
+    pub fn push(&mut self, entry: MissedTicks) {
+        self.capacity = self.capacity.min(MAX_VALUES / (entry.values.len() + entry.applied.len()).max(1)).max(1);
+        self.entries.push_back(entry);
+        if self.entries.len() > self.capacity + 1
+            && let Some((lost, next)) = self.entries.pop_front().zip(self.entries.front_mut())
+        {
+            (next.tick, next.count, next.values) = (lost.tick, lost.count + next.count, Vec::new());
+        }
+    }
+
+    pub fn forget_before(&mut self, tick: u64) {
+        self.entries.drain(..self.entries.partition_point(|entry| end(entry) <= tick));
+    }
+
+    pub fn ends_with_command(&self) -> bool {
+        self.entries.back().is_some_and(|entry| entry.count == 0)
+    }
+
+    /// What to say next to a stream that has been told all before the tick `from`, in about `bytes`.
+    pub fn part(&self, from: u64, mut bytes: usize) -> Vec<MissedTicks> {
+        let (mut part, mut room) = (Vec::new(), MAX_TICKS_AT_ONCE);
+        for entry in self.entries.range(self.entries.partition_point(|entry| end(entry) <= from)..) {
+            let size = 32 + 8 * (entry.values.len() + entry.applied.len());
+            if (room == 0 || size > bytes) && part.last().is_some_and(|last: &MissedTicks| last.count > 0) {
+                break;
+            }
+            let tick = entry.tick.max(from);
+            let count = (entry.count - (tick - entry.tick)).min(room);
+            part.push(MissedTicks { tick, count, ..entry.clone() });
+            (room, bytes) = (room - count, bytes.saturating_sub(size));
+        }
+        part
+    }
+}
