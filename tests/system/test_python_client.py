@@ -83,8 +83,8 @@ def test_a_dead_daemon_gets_the_local_fallback_and_its_successor_the_state(serve
         for _ in range(5):
             assert_local(step(car, 0, SHORT))
         serve("--listen", listen, policy=GATE)
-        # Of the three calm ticks that `go` needs, the last missed one counts.
-        assert [step(car, 0).mode for _ in range(2)] == ["halt", "go"]
+        # The calm ticks that `go` needs have passed meanwhile.
+        assert step(car, 0).mode == "go"
 
 
 def test_a_frozen_daemon_never_yields_an_old_command(serve):

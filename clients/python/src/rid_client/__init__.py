@@ -3,12 +3,13 @@
 `Vehicle` runs controllers and always answers in time. `Session` is the raw two-phase stream beneath it.
 """
 
-from ._controllers import Controller, Failure
+from ._controllers import Controller, Stateful
+from ._decision import Decision, Failure
 from ._endpoint import Endpoint
 from ._errors import Refused, RidError, Unreachable, UsageError
 from ._messages import Flags, GroupStatus, Opened, Release, Stall
 from ._session import Session
-from ._vehicle import Decision, Vehicle
+from ._vehicle import Vehicle
 
 __all__ = [
     "Controller",
@@ -23,6 +24,7 @@ __all__ = [
     "RidError",
     "Session",
     "Stall",
+    "Stateful",
     "Unreachable",
     "UsageError",
     "Vehicle",

@@ -1,6 +1,9 @@
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import ClassVar
 from urllib.parse import quote
 
 import grpc
@@ -31,6 +34,8 @@ class Endpoint:
     #: The name in the daemon's certificate, if it is not the address's host.
     tls_server_name: str | None = None
     token: str | None = field(default=None, repr=False)
+    #: An HTTP proxy to connect through, as "http://HOST:PORT". One in the environment is never used.
+    proxy: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if (self.tls_cert is None) != (self.tls_key is None):
@@ -43,11 +48,62 @@ def as_endpoint(daemon: Endpoint | str) -> Endpoint:
     return Endpoint(daemon) if isinstance(daemon, str) else daemon
 
 
+#: One daemon, or several replicas to fail over between.
+Daemons = Endpoint | str | Sequence[Endpoint | str]
+
+
+def as_endpoints(daemons: Daemons) -> list[Endpoint]:
+    endpoints = [as_endpoint(daemon) for daemon in ([daemons] if isinstance(daemons, Endpoint | str) else daemons)]
+    if not endpoints:
+        raise UsageError("a vehicle needs at least one daemon")
+    return endpoints
+
+
+class _Forks:
+    """gRPC's threads do not survive a fork, and a child that uses what they left behind may crash."""
+
+    channels: ClassVar[set[int]] = set()
+    is_child = False
+
+    @classmethod
+    def note(cls) -> None:
+        cls.is_child = cls.is_child or bool(cls.channels)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Forks.note)
+
+
+def is_forked() -> bool:
+    return _Forks.is_child
+
+
+def refuse_after_fork() -> None:
+    if _Forks.is_child:
+        raise UsageError(
+            "this process was forked while a session was open, which gRPC does not survive: "
+            'connect only after forking, or use multiprocessing\'s "spawn" method'
+        )
+
+
 def open_channel(endpoint: Endpoint) -> grpc.Channel:
+    refuse_after_fork()
+    channel = _channel(endpoint)
+    _Forks.channels.add(id(channel))
+    return channel
+
+
+def close_channel(channel: grpc.Channel) -> None:
+    channel.close()
+    _Forks.channels.discard(id(channel))
+
+
+def _channel(endpoint: Endpoint) -> grpc.Channel:
     target = endpoint.address.removeprefix("https://").removeprefix("http://")
     # gRPC would send a socket's path as the authority, which is not a valid one.
     name = endpoint.tls_server_name or ("localhost" if target.startswith("unix:") else None)
-    options = [*_OPTIONS, ("grpc.default_authority", name)] if name else _OPTIONS
+    options = [*_OPTIONS, ("grpc.http_proxy", endpoint.proxy) if endpoint.proxy else ("grpc.enable_http_proxy", 0)]
+    options += [("grpc.default_authority", name)] if name else []
     uses_tls = (
         endpoint.address.startswith("https://") or endpoint.tls_ca or endpoint.tls_cert or endpoint.tls_server_name
     )

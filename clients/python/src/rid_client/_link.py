@@ -1,120 +1,151 @@
-"""A vehicle's stream, run on a thread of its own, so that the control loop only ever waits with a time limit."""
+"""The shell around `Continuity`: its clock, and its streams on threads of their own, so that the control loop only
+ever waits with a time limit."""
 
-import math
+import contextlib
 import random
 import threading
-import time
-from dataclasses import dataclass
 from queue import Empty, SimpleQueue
+from time import monotonic
 
+import grpc
+
+from . import _messages
+from ._continuity import Continuity, Dial, Prepare, Progress
 from ._endpoint import Endpoint
-from ._errors import Refused, RidError, Unreachable, UsageError
-from ._messages import Answer, Open
-from ._stream import OpenUnanswered, Stream
-
-_FIRST_BACKOFF = 0.02
-_MAX_BACKOFF = 1.0
-#: Long enough for a TLS handshake over a slow radio.
-_ATTEMPT_TIMEOUT = 3.0
-_STRAY_WINDOW = 1.0
-
-
-@dataclass(frozen=True)
-class Retrying:
-    """An attempt to open failed. Another follows even after a refusal, whose cause an operator may remove."""
-
-    error: RidError
-
-
-Event = Answer | Retrying | RidError
-
-
-def _backoff(failures: int) -> float:
-    """Doubles with each failure, with jitter so that a fleet does not come back in step."""
-    return min(_FIRST_BACKOFF * 2.0 ** min(failures - 1, 10), _MAX_BACKOFF) * random.uniform(0.5, 1) if failures else 0
-
-
-class Strays:
-    """Opens that were given up unanswered. A daemon that wakes up may act on one just after answering a later one."""
-
-    def __init__(self) -> None:
-        self._until = -math.inf
-
-    def note_unanswered(self) -> None:
-        self._until = math.inf
-
-    def note_open(self) -> None:
-        self._until = min(self._until, time.monotonic() + _STRAY_WINDOW)
-
-    def excuse(self, error: RidError) -> RidError:
-        """Makes an error curable if it may be the vehicle's own doing, and not another's."""
-        is_rivalry = isinstance(error, Refused) and error.code in ("ABORTED", "ALREADY_EXISTS")
-        return Unreachable(str(error)) if is_rivalry and time.monotonic() < self._until else error
+from ._errors import RidError, Unreachable, UsageError
+from ._messages import Open
+from ._standby import Standby
+from ._stream import Stream
 
 
 class Link:
-    """One stream, from the first attempt to open it. An error is its last event.
+    """Inside `with link as machine:` the machine is the caller's alone. What it then asks for is done at the end."""
 
-    `failures` is the number of streams in a row that ended without a release.
-    """
-
-    def __init__(self, endpoint: Endpoint, request: Open, failures: int, strays: Strays) -> None:
-        self._endpoint, self._strays = endpoint, strays
-        self._events: SimpleQueue[Event] = SimpleQueue()
+    def __init__(self, endpoints: list[Endpoint], request: Open) -> None:
+        self.machine = Continuity(request, len(endpoints), monotonic())
+        self._endpoints = endpoints
+        self._lock = threading.Lock()
+        #: Holds an item when the machine may have news for whoever waits.
+        self._news: SimpleQueue[None] = SimpleQueue()
         self._stream: Stream | None = None
+        self._reader: threading.Thread | None = None
+        #: Set when the stream is no longer wanted.
         self._abandoned = threading.Event()
-        self._thread = threading.Thread(target=self._run, args=(request, failures), name="rid-client", daemon=True)
-        self._thread.start()
+        self._standby: Standby | None = None
 
-    def send(self, request: bytes | None) -> None:
-        if self._stream:
-            self._stream.send(request)
+    def __enter__(self) -> Continuity:
+        self._lock.acquire()
+        return self.machine
 
-    def next_event(self, deadline: float) -> Event | None:
+    def __exit__(self, *_: object) -> None:
         try:
-            return self._events.get(timeout=max(0, deadline - time.monotonic()))
-        except Empty:
-            return None
-
-    def abandon(self) -> None:
-        self._abandoned.set()
-        if self._stream:
-            self._stream.cancel()
-
-    def finish(self, patience: float) -> None:
-        """Lets the daemon end the stream, so that the vehicle's id is free at once."""
-        self._abandoned.set()
-        self.send(None)
-        self._thread.join(patience)
-        self.abandon()
-
-    def _run(self, request: Open, failures: int) -> None:
-        while not self._abandoned.wait(_backoff(failures)):
-            failures += 1
-            try:
-                self._attempt(request)
-                return
-            except RidError as error:
-                if isinstance(error, OpenUnanswered):
-                    self._strays.note_unanswered()
-                self._events.put(Retrying(self._strays.excuse(error)))
-            except (TypeError, ValueError) as error:
-                return self._events.put(UsageError(str(error)))
-
-    def _attempt(self, request: Open) -> None:
-        """Raises if the stream does not open."""
-        stream = self._stream = Stream(self._endpoint, request)
-        try:
-            if not self._abandoned.is_set():
-                self._events.put(stream.confirm(_ATTEMPT_TIMEOUT))
-                self._strays.note_open()
-                self._relay(stream)
+            actions, self.machine.actions = self.machine.actions, []
+            for action in actions:
+                if isinstance(action, Dial):
+                    self._dial(action)
+                elif isinstance(action, Prepare):
+                    self._drop_standby()
+                    endpoint, vehicle_id = self._endpoints[action.replica], self.machine.request.vehicle_id
+                    self._standby = Standby(endpoint, vehicle_id, action.is_urgent, self._on_ready)
+                elif self._stream:
+                    self._stream.send(_messages.encode(action))
         finally:
-            stream.close()
+            self._lock.release()
 
-    def _relay(self, stream: Stream) -> None:
+    def connect(self, timeout: float) -> None:
+        limit = monotonic() + timeout
         try:
             while True:
-                self._events.put(stream.receive())
-        except RidError as error:
-            self._events.put(self._strays.excuse(error))
+                with self as machine:
+                    alarm = machine.check_time(monotonic())
+                if machine.has_opened:
+                    return
+                if machine.is_refused:
+                    raise machine.trouble
+                if limit <= monotonic():
+                    raise Unreachable(
+                        f"cannot reach {', '.join(it.address for it in self._endpoints)}: {machine.trouble}"
+                    )
+                self._await_news(min(alarm, limit))
+        except BaseException:
+            self.close(UsageError("the vehicle did not connect"), 0)
+            raise
+
+    def await_progress(self) -> Progress:
+        """Keeps the machine's time until the step under way has got further."""
+        while True:
+            with self as machine:
+                alarm = machine.check_time(monotonic()) if machine.progress is None else 0
+                progress, machine.progress = machine.progress, None
+            if progress is not None:
+                return progress
+            self._await_news(alarm)
+
+    def _await_news(self, until: float) -> None:
+        with contextlib.suppress(Empty):
+            self._news.get(timeout=min(max(until - monotonic(), 0), threading.TIMEOUT_MAX))
+
+    def _notify(self) -> None:
+        if self._news.empty():
+            self._news.put(None)
+
+    def close(self, reason: RidError, patience: float) -> None:
+        """Lets the daemon end the stream, so that the vehicle's id is free at once."""
+        with self as machine:
+            machine.end(reason)
+            stream = self._stream
+            self._hang_up(gently=True)
+        self._notify()
+        if stream and self._reader:
+            self._reader.join(patience)
+            stream.cancel()
+
+    def _hang_up(self, gently: bool) -> None:
+        self._abandoned.set()
+        self._drop_standby()
+        if self._stream:
+            self._stream.send(None) if gently else self._stream.cancel()
+        self._stream = None
+
+    def _drop_standby(self) -> None:
+        if self._standby:
+            self._standby.stop()
+        self._standby = None
+
+    def _dial(self, dial: Dial) -> None:
+        # The machine always dials the replica that it last had prepared.
+        ready = self._standby.take() if self._standby and not dial.delay else None
+        self._hang_up(dial.is_old_one_idle)
+        self._abandoned = threading.Event()
+        self._reader = threading.Thread(
+            target=self._read, args=(dial, ready, self._abandoned), name="rid-client", daemon=True
+        )
+        self._reader.start()
+
+    def _read(self, dial: Dial, ready: grpc.Channel | None, abandoned: threading.Event) -> None:
+        # With jitter, so that a fleet does not come back in step.
+        if dial.delay and abandoned.wait(dial.delay * random.uniform(0.5, 1)):
+            return
+        stream, number = None, dial.request.attempt
+        try:
+            stream = Stream(self._endpoints[dial.replica], dial.request, ready)
+            with self:
+                if abandoned.is_set():
+                    return
+                self._stream = stream
+            while True:
+                answer = stream.receive()
+                with self as machine:
+                    machine.on_answer(number, answer, monotonic())
+                self._notify()
+        except (RidError, TypeError, ValueError) as error:
+            with self as machine:
+                machine.on_end(number, error if isinstance(error, RidError) else UsageError(str(error)), monotonic())
+            self._notify()
+        finally:
+            if stream:
+                stream.close()
+
+    def _on_ready(self) -> None:
+        with self as machine:
+            machine.on_ready(monotonic())

@@ -7,7 +7,7 @@ release, and clash with stubs that a program generates for itself.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
@@ -39,6 +39,35 @@ class Open:
     checkpoints: bool = False
     resume_from: bytes = b""
     takeover: bool = False
+    instance: int = 0
+    attempt: int = 0
+    reconnecting: bool = False
+    resume_version: str = ""
+    drain_notice: bool = False
+
+
+class Input(NamedTuple):
+    tick: int
+    values: Sequence[float]
+
+
+class Outputs(NamedTuple):
+    tick: int
+    groups: Sequence[Sequence[float]]
+
+
+class MissedTicks(NamedTuple):
+    tick: int
+    ticks: int
+    values: Sequence[float]
+    applied: Sequence[float]
+
+
+class Missed(NamedTuple):
+    entries: list[MissedTicks]
+
+
+Request = Input | Outputs | Missed
 
 
 @dataclass(frozen=True)
@@ -52,16 +81,23 @@ class Opened:
     groups: list[str]
     fallback: list[float]
     next_tick: int
+    #: The period that the set is written for, in seconds, if it states one.
+    tick: float | None = None
+    #: How far each value may move towards the fallback in a tick. Empty: all the way.
+    fallback_steps: list[float] = field(default_factory=list)
+    #: 0 from a daemon that cannot be told of missed ticks.
+    max_message_bytes: int = 0
 
 
 @dataclass(frozen=True)
 class Flags:
-    """Which groups must not run. The last two fields are set in the first tick under a new version of the set."""
+    """Which groups must not run. The `new_` fields are set in the first tick under a new version of the set."""
 
     tick: int
     suspended: list[bool]
     new_policy_version: str | None
     new_fallback: list[float] | None
+    new_fallback_steps: list[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +119,8 @@ class Release:
     mode_changed: bool
     groups: list[GroupStatus]
     checkpoint: bytes
+    #: With `explain`, the rules and values that changed the mode.
+    cause: str = ""
 
 
 @dataclass(frozen=True)
@@ -92,7 +130,22 @@ class Stall:
     command: list[float]
 
 
+@dataclass(frozen=True)
+class CaughtUp:
+    next_tick: int
+    checkpoint: bytes
+    new_policy_version: str | None = None
+    new_fallback: list[float] | None = None
+    new_fallback_steps: list[float] | None = None
+
+
+class Draining:
+    """The daemon is stopping."""
+
+
 Answer = Opened | Flags | Release | Stall
+#: Only a `Vehicle` asks for the others.
+AnyAnswer = Answer | CaughtUp | Draining
 
 
 def _encode(**message: Any) -> bytes:
@@ -118,7 +171,25 @@ def encode_outputs(tick: int, outputs: Iterable[Iterable[float]]) -> bytes:
     return _encode(outputs={"tick": tick, "groups": [{"values": list(values)} for values in outputs]})
 
 
-def decode(data: bytes) -> Answer | None:
+def encode(request: Request) -> bytes:
+    if isinstance(request, Input):
+        return encode_input(*request)
+    if isinstance(request, Outputs):
+        return encode_outputs(*request)
+    entries = [
+        {"tick": it.tick, "count": it.ticks, "values": it.values, "applied": it.applied} for it in request.entries
+    ]
+    return _encode(missed={"ticks": entries})
+
+
+def _change(answer: Any) -> tuple[str | None, list[float] | None, list[float] | None]:
+    if not answer.HasField("policy_change"):
+        return None, None, None
+    change = answer.policy_change
+    return change.policy_version, list(change.fallback), list(change.fallback_steps)
+
+
+def decode(data: bytes) -> AnyAnswer | None:
     """None for a kind of message from a later release."""
     response = _Response.FromString(data)
     match response.WhichOneof("message"):
@@ -127,17 +198,32 @@ def decode(data: bytes) -> Answer | None:
             inputs, outputs = (
                 {channel.name: channel.length or 1 for channel in side} for side in (it.inputs, it.outputs)
             )
+            tick = it.tick.seconds + it.tick.nanos / 1e9 or None
+            layout = (inputs, outputs, list(it.groups), list(it.fallback))
             return Opened(
-                it.policy_set, it.policy_version, inputs, outputs, list(it.groups), list(it.fallback), it.next_tick
+                it.policy_set,
+                it.policy_version,
+                *layout,
+                it.next_tick,
+                tick,
+                list(it.fallback_steps),
+                it.max_message_bytes,
             )
         case "flags":
-            it, change = response.flags, response.flags.policy_change
-            return Flags(it.tick, list(it.suspended), change.policy_version or None, list(change.fallback) or None)
+            it = response.flags
+            return Flags(it.tick, list(it.suspended), *_change(it))
+        case "caught_up":
+            it = response.caught_up
+            return CaughtUp(it.next_tick, it.checkpoint, *_change(it))
+        case "draining":
+            return Draining()
         case "release":
             it = response.release
             reason = None if it.group else _REASONS.get(it.fallback_reason, "UNSPECIFIED")
             groups = [GroupStatus(_VERDICTS.get(group.verdict, "UNSPECIFIED"), group.location) for group in it.groups]
-            return Release(it.tick, list(it.command), it.group or None, reason, it.mode_changed, groups, it.checkpoint)
+            return Release(
+                it.tick, list(it.command), it.group or None, reason, it.mode_changed, groups, it.checkpoint, it.cause
+            )
         case "stall":
             return Stall(list(response.stall.command))
     return None

@@ -3,7 +3,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from . import _messages
-from ._endpoint import Endpoint, as_endpoint
+from ._endpoint import Endpoint, as_endpoint, is_forked, refuse_after_fork
 from ._errors import RidError
 from ._messages import Answer, Flags, Open, Release
 from ._stream import Stream
@@ -75,7 +75,10 @@ class Session:
 
     def receive(self) -> Answer:
         """The daemon's next message. Use this to see a Stall, which the other calls pass over."""
-        return self._stream.receive()
+        refuse_after_fork()
+        while not isinstance(answer := self._stream.receive(), Answer):
+            pass
+        return answer
 
     def _await(self, kind: type[_Wanted], tick: int) -> _Wanted:
         while not (isinstance(answer := self.receive(), kind) and answer.tick == tick):
@@ -84,6 +87,8 @@ class Session:
 
     def close(self) -> None:
         """Ends the session, and waits until the daemon has freed the vehicle's id."""
+        if is_forked():
+            return
         self._stream.send(None)
         with contextlib.suppress(RidError):
             while True:

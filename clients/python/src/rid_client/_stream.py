@@ -6,20 +6,16 @@ import grpc
 from . import _endpoint, _errors, _messages
 from ._endpoint import Endpoint
 from ._errors import Unreachable
-from ._messages import Answer, Open, Opened
-
-
-class OpenUnanswered(Unreachable):
-    """The Open may yet reach the daemon."""
+from ._messages import AnyAnswer, Open, Opened
 
 
 class Stream:
     """One Tick call on a connection of its own. Only `confirm`, `receive` and `close` block."""
 
-    def __init__(self, endpoint: Endpoint, request: Open) -> None:
+    def __init__(self, endpoint: Endpoint, request: Open, channel: grpc.Channel | None = None) -> None:
         self._requests: SimpleQueue[bytes | None] = SimpleQueue()
         self._requests.put(_messages.encode_open(request))
-        self._channel = _endpoint.open_channel(endpoint)
+        self._channel = channel or _endpoint.open_channel(endpoint)
         tick: grpc.StreamStreamMultiCallable[bytes, bytes] = self._channel.stream_stream(
             "/rid.v1.InterchangeService/Tick"
         )
@@ -34,7 +30,7 @@ class Stream:
             answer = self.receive()
         except Unreachable:
             if self._call.code() == grpc.StatusCode.CANCELLED:
-                raise OpenUnanswered("the daemon did not answer the Open") from None
+                raise Unreachable("the daemon did not answer the Open") from None
             raise
         finally:
             timer.cancel()
@@ -44,9 +40,10 @@ class Stream:
 
     def send(self, request: bytes | None) -> None:
         """None says that nothing more will come."""
+        _endpoint.refuse_after_fork()
         self._requests.put(request)
 
-    def receive(self) -> Answer:
+    def receive(self) -> AnyAnswer:
         try:
             for data in self._call:
                 if answer := _messages.decode(data):
@@ -60,4 +57,4 @@ class Stream:
 
     def close(self) -> None:
         self.send(None)
-        self._channel.close()
+        _endpoint.close_channel(self._channel)

@@ -1,6 +1,11 @@
 """Between channels by name and values end to end."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import contextlib
+import copy
+import math
+from array import array
+from collections import deque
+from collections.abc import Iterable, Mapping, MutableSequence, Sequence
 from itertools import islice
 from typing import Any
 
@@ -8,30 +13,69 @@ from ._errors import UsageError
 
 
 def _numbers(value: Any) -> list[float]:
+    if type(value) is float:
+        return [value]
     # Arrays and their scalars, without importing numpy.
     plain = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(plain, str | bytes):
         raise TypeError
     if not isinstance(plain, Iterable):
         return [float(plain)]
-    return [number for item in plain for number in ([item] if type(item) is float else _numbers(item))]
+    if isinstance(plain, list | tuple):
+        with contextlib.suppress(TypeError):
+            return array("d", plain).tolist()
+    return [number for item in plain for number in _numbers(item)]
 
 
-def pack(channels: Mapping[str, int], sources: Sequence[Mapping[str, Any]], kind: str) -> list[float]:
+#: Some channels' values as they were at one moment, each or else what is wrong with it.
+Taken = dict[str, list[float] | str]
+
+
+def take(channels: Mapping[str, int], source: Mapping[str, Any]) -> Taken:
+    taken: Taken = {}
+    for name, length in channels.items():
+        if name in source:
+            try:
+                values = _numbers(source[name])
+                taken[name] = values if len(values) == length else f"has {len(values)} values, expected {length}"
+            except (TypeError, ValueError, OverflowError):
+                taken[name] = "is not a number or an array of numbers"
+    return taken
+
+
+def pack(channels: Mapping[str, int], sources: Sequence[Taken], kind: str) -> list[float]:
     """The channels' values end to end, each from the one source that has it."""
     packed: list[float] = []
-    for name, length in channels.items():
+    for name in channels:
         given = [source[name] for source in sources if name in source]
-        if len(given) != 1:
-            raise UsageError(f"{kind} {name!r} is {'given twice' if given else 'missing'}")
-        try:
-            values = _numbers(given[0])
-        except (TypeError, ValueError, OverflowError):
-            raise UsageError(f"{kind} {name!r} is not a number or an array of numbers") from None
-        if len(values) != length:
-            raise UsageError(f"{kind} {name!r} has {len(values)} values, expected {length}")
+        values = given[0] if len(given) == 1 else f"is {'given twice' if given else 'missing'}"
+        if isinstance(values, str):
+            raise UsageError(f"{kind} {name!r} {values}")
         packed += values
     return packed
+
+
+def salvage(channels: Mapping[str, int], taken: Taken) -> list[float]:
+    """The channels' values end to end, with NaN for each one that could not be read."""
+    read = ((taken.get(name), length) for name, length in channels.items())
+    return [value for values, length in read for value in (values if isinstance(values, list) else [math.nan] * length)]
+
+
+def private_copy(value: Any) -> Any:
+    """One whose containers and arrays can be edited without touching the original's. Other objects are shared."""
+    if isinstance(value, float | int | str | bytes):
+        return value
+    if isinstance(value, list | deque) and (not value or isinstance(value[0], float | int)):
+        return copy.copy(value)
+    if type(value) in (list, tuple):
+        return type(value)(map(private_copy, value))
+    if isinstance(value, Mapping):
+        edited = copy.copy(value) if isinstance(value, dict) else {}
+        edited.update({key: private_copy(item) for key, item in value.items()})
+        return edited
+    if hasattr(value, "tolist") or isinstance(value, MutableSequence):
+        return value.clone() if hasattr(value, "clone") else copy.copy(value)
+    return value
 
 
 def unpack(channels: Mapping[str, int], values: Iterable[float]) -> dict[str, Any]:

@@ -1,45 +1,27 @@
-import logging
-import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import secrets
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from time import monotonic
 from typing import Any
 
-from ._connection import Connection, Missed
-from ._controllers import Controller, Controllers, Failure
-from ._endpoint import Endpoint, as_endpoint
+from ._controllers import Controller, Controllers, Limits
+from ._decision import FALLBACK, Decision, Failure
+from ._endpoint import Daemons, as_endpoints, is_forked, refuse_after_fork
 from ._errors import RidError, UsageError
-from ._messages import GroupStatus, Open, Release
-from ._values import pack, unpack
+from ._link import Link
+from ._messages import Flags, GroupStatus, Open, Release
+from ._values import Taken, pack, private_copy, salvage, take, unpack
+from ._watchdog import Watchdog
 
-_log = logging.getLogger("rid_client")
 _MAX_WAIT = 24 * 60 * 60.0
-_FALLBACK = "fallback"
-#: How much of the controllers' longest run is still remembered a step later.
-_FORGETTING = 0.99
-
-
-@dataclass(frozen=True)
-class Decision:
-    """What to apply in this tick, and why."""
-
-    tick: int
-    #: By output channel: a float, or a list for a channel of several values.
-    command: dict[str, Any]
-    #: The name of the group whose command it is, or "fallback".
-    mode: str
-    mode_changed: bool
-    #: True if the command is the fallback because no release came in time.
-    local: bool
-    #: For people. Its wording may change.
-    why: str
-    #: What each policy made of its group. Empty for a local fallback.
-    groups: dict[str, GroupStatus]
-    #: The controllers that gave no output although they were to run.
-    failures: list[Failure]
+_CLOSE_PATIENCE = 1.0
 
 
 class Vehicle:
-    """A guarded vehicle: its controllers, and a session that outlives broken connections. Use it from one thread.
+    """A guarded vehicle: its controllers, and a session that outlives broken connections and replicas.
+
+    `daemon` may be a list of replicas. The vehicle then keeps a connection to the next one ready, and moves there when
+    its own stops, dies or freezes, in mid-step if need be.
 
     `groups` maps each group's name to its controllers, which together give each output channel once. A controller
     that several groups share runs once a tick, and is frozen only when all of them are suspended.
@@ -47,12 +29,15 @@ class Vehicle:
     `inputs` declares the channels that the vehicle has, as name to length, so that a later version of the set can
     use them; by default the set's own are sent. `resume_from` takes an earlier `checkpoint`, and `takeover` ends a
     session that the vehicle still has, as after a crash of its program.
+
+    `on_stall` is called with the fallback, on another thread, once each time that no step has come for
+    `input_timeout` seconds, or a step is that far past its budget. Apply that command there.
     """
 
     def __init__(
         self,
         vehicle_id: str,
-        daemon: Endpoint | str,
+        daemon: Daemons,
         *,
         groups: Mapping[str, Sequence[Controller] | Controller],
         policy_set: str = "",
@@ -60,70 +45,82 @@ class Vehicle:
         resume_from: bytes = b"",
         takeover: bool = False,
         connect_timeout: float = 10,
+        input_timeout: float = 0,
+        on_stall: Callable[[dict[str, Any]], object] | None = None,
     ) -> None:
-        self._controllers = Controllers(groups)
+        refuse_after_fork()
+        if not 0 <= input_timeout <= _MAX_WAIT or bool(input_timeout) != bool(on_stall):
+            raise UsageError("on_stall goes with an input_timeout in seconds, of up to a day")
+        self._controllers, endpoints = Controllers(groups), as_endpoints(daemon)
         request = Open(
             vehicle_id,
             policy_set,
             inputs=dict(inputs or {}),
             groups=list(groups),
             explain=True,
+            input_timeout=input_timeout,
             checkpoints=True,
             resume_from=resume_from,
             takeover=takeover,
+            instance=secrets.randbits(64) | 1,
+            drain_notice=True,
         )
-        self._connection = Connection(as_endpoint(daemon), request, min(connect_timeout, _MAX_WAIT))
+        self._link = Link(endpoints, request)
+        self._link.connect(min(connect_timeout, _MAX_WAIT))
+        self._layout = self._link.machine.request
+        self._turn, self._is_stepping = threading.RLock(), False
         self._previous_mode: str | None = None
-        #: The longest that the controllers have taken lately.
-        self._controller_time = 0.0
-        self._failing: set[str] = set()
+        #: The command of the last step, if that raised.
+        self._after_error: list[float] | None = None
+        self._watchdog = Watchdog(input_timeout, lambda: self._stall(on_stall)) if on_stall else None
 
     @property
     def fallback(self) -> dict[str, Any]:
-        """The set's fallback: what to apply if `step` raises."""
-        return unpack(self._connection.request.outputs, self._connection.fallback)
+        """The set's fallback. After a `step` that raised it is what to apply in that tick, eased by the set's steps."""
+        return unpack(self._layout.outputs, self._after_error or self._link.machine.fallback)
 
     @property
     def policy_version(self) -> str:
         """The version of the set that judged the last release."""
-        return self._connection.policy_version
+        return self._link.machine.checkpoint_version
 
     @property
     def checkpoint(self) -> bytes:
-        """The session's state after the last release. Empty before the first."""
-        return self._connection.request.resume_from
+        """The session's state after the last tick that a daemon has heard of. Empty before the first."""
+        return self._link.machine.checkpoint
 
     def step(self, inputs: Mapping[str, Any], budget: float = 0.1) -> Decision:
         """Runs one tick, and blocks for at most `budget` seconds, unless a controller itself runs past it.
 
-        If the daemon is slow, dead or cut off, the decision is the set's fallback, marked as local. It raises only
-        for a mistake that retrying cannot cure: apply `fallback` then. If the daemon refuses to resume the session,
-        steps raise until somebody removes the cause.
+        If no replica answers in time, the decision is the set's fallback, marked as local. It raises only for a
+        mistake that retrying cannot cure: apply `fallback` then. Either way the policy hears of the tick. If every
+        replica refuses to resume the session, steps raise until somebody removes the cause. Calls from several
+        threads are taken in turn, and each one's budget runs from its turn.
         """
-        start, connection = time.monotonic(), self._connection
-        if not budget > 0:
-            raise UsageError("the budget is a number of seconds above zero")
-        values = pack(connection.request.inputs, [inputs], "input")
-        tick, connection.next_tick = connection.next_tick, connection.next_tick + 1
-        failures: list[Failure] = []
-        groups: dict[str, GroupStatus] = {}
-        try:
-            release = self._exchange(tick, inputs, values, start, min(budget, _MAX_WAIT), failures)
-        except RidError:
-            connection.missed, self._previous_mode = (tick, values), _FALLBACK
-            raise
-        except Missed as missed:
-            connection.missed = (tick, values)
-            command, mode, why = self.fallback, _FALLBACK, str(missed)
-        else:
-            command, mode = unpack(connection.request.outputs, release.command), release.group or _FALLBACK
-            groups = dict(zip(connection.request.groups, release.groups, strict=True))
-            why = "; ".join(
-                f"{name}: {status.verdict}, in {status.location or 'no policy'}" for name, status in groups.items()
-            )
-        self._report(failures)
-        mode_changed, self._previous_mode = self._previous_mode not in (None, mode), mode
-        return Decision(tick, command, mode, mode_changed, not groups, why, groups, failures)
+        refuse_after_fork()
+        with self._turn:
+            if self._is_stepping:
+                raise UsageError("a controller cannot call step")
+            failures: list[Failure] = []
+            tick, self._is_stepping = self._link.machine.next_tick, True
+            taken: Taken = {}
+            try:
+                start, inputs = monotonic(), private_copy(inputs)
+                taken = take(self._layout.inputs, inputs)
+                outcome = self._exchange(
+                    tick, inputs, pack(self._layout.inputs, [taken], "input"), start, budget, failures
+                )
+            except BaseException as error:
+                self._count_failed_step(tick, taken)
+                self._decide(tick, str(error), failures)
+                raise
+            else:
+                self._after_error = None
+                return self._decide(tick, outcome, failures)
+            finally:
+                self._is_stepping = False
+                if self._watchdog:
+                    self._watchdog.feed(0)
 
     def _exchange(
         self,
@@ -133,30 +130,65 @@ class Vehicle:
         start: float,
         budget: float,
         failures: list[Failure],
-    ) -> Release:
+    ) -> Release | str:
+        if not budget > 0:
+            raise UsageError("the budget is a number of seconds above zero")
+        if self._watchdog:
+            self._watchdog.feed(budget)
         # A little is kept back, as a timed wait ends late.
-        deadline = start + budget - min(budget / 10, 0.005)
-        # Flags that come too late for the controllers to finish are as good as none.
-        flags_by = deadline - min(self._controller_time, 0.75 * budget)
-        self._controller_time *= _FORGETTING
-        flags = self._connection.begin_tick(tick, values, min(flags_by, start + budget / 2), flags_by)
-        flags_came = time.monotonic()
-        outputs = self._controllers.run(inputs, flags.suspended, self._connection.request.outputs, deadline, failures)
-        self._controller_time = min(max(self._controller_time, time.monotonic() - flags_came), budget)
-        if outputs is None:
-            raise Missed("the controllers used up the time budget")
-        return self._connection.end_tick(tick, outputs, deadline)
+        link, budget = self._link, min(budget - min(budget / 10, 0.005), _MAX_WAIT)
+        with link as machine:
+            machine.begin(values, start, budget, self._controllers.usual_time())
+        while isinstance(progress := link.await_progress(), Flags):
+            limits = Limits(tick, start + budget - min(machine.round_trip, budget / 2), budget - 2 * machine.round_trip)
+            outputs = self._controllers.run(inputs, progress.suspended, self._layout.outputs, limits, failures)
+            with link:
+                if outputs is None:
+                    machine.miss("the controllers used up the time budget", monotonic())
+                else:
+                    machine.give(outputs, monotonic())
+        if isinstance(progress, RidError):
+            raise progress.with_traceback(None)
+        return progress
 
-    def _report(self, failures: list[Failure]) -> None:
-        """Logs a failure when it begins, not in every tick that it lasts."""
-        for failure in failures:
-            if failure.name not in self._failing:
-                _log.warning("%s gave no output", failure.name, exc_info=failure.error)
-        self._failing = {failure.name for failure in failures}
+    def _count_failed_step(self, tick: int, taken: Taken) -> None:
+        with self._link as machine:
+            if machine.next_tick == tick:
+                machine.skip(salvage(self._layout.inputs, taken), monotonic())
+            machine.miss("the step failed", monotonic())
+            if isinstance(machine.progress, Release):
+                machine.stall()
+            machine.progress, self._after_error = None, machine.applied
+
+    def _decide(self, tick: int, outcome: Release | str, failures: list[Failure]) -> Decision:
+        groups: dict[str, GroupStatus] = {}
+        if isinstance(outcome, str):
+            command, mode, why = self._link.machine.applied, FALLBACK, outcome
+        else:
+            command, mode = outcome.command, outcome.group or FALLBACK
+            groups = dict(zip(self._layout.groups, outcome.groups, strict=True))
+            why = outcome.cause or "; ".join(
+                [f"{name}: {it.verdict}, in {it.location or 'no policy'}" for name, it in groups.items()]
+            )
+        mode_changed, self._previous_mode = self._previous_mode not in (None, mode), mode
+        decision = Decision(
+            tick, unpack(self._layout.outputs, command), mode, mode_changed, not groups, why, groups, failures
+        )
+        self._controllers.conclude(decision)
+        return decision
+
+    def _stall(self, on_stall: Callable[[dict[str, Any]], object]) -> None:
+        with self._link as machine:
+            machine.stall()
+        on_stall(unpack(self._layout.outputs, machine.fallback))
 
     def close(self) -> None:
         """Ends the session."""
-        self._connection.close(UsageError("the vehicle is closed"))
+        if is_forked():
+            return
+        if self._watchdog:
+            self._watchdog.stop()
+        self._link.close(UsageError("the vehicle is closed"), _CLOSE_PATIENCE)
 
     def __enter__(self) -> "Vehicle":
         return self

@@ -6,12 +6,13 @@ from typing import Any, SupportsFloat
 
 import gymnasium
 
-from . import Controller, Endpoint, UsageError, Vehicle
+from . import Controller, UsageError, Vehicle
+from ._endpoint import Daemons
 
 __all__ = ["Guarded"]
 
 
-class Guarded(gymnasium.Wrapper[Any, Any, Any, Any]):
+class Guarded(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """Makes the agent one group of a policy set, and applies whatever the daemon releases in place of its action.
 
     `sense` turns an observation into the set's inputs. `propose` turns the agent's action into its outputs, and `act`
@@ -22,7 +23,7 @@ class Guarded(gymnasium.Wrapper[Any, Any, Any, Any]):
     def __init__(
         self,
         env: gymnasium.Env[Any, Any],
-        daemon: Endpoint | str,
+        daemon: Daemons,
         *,
         sense: Callable[[Any], Mapping[str, Any]],
         propose: Callable[[Any], Mapping[str, Any]],
@@ -33,7 +34,21 @@ class Guarded(gymnasium.Wrapper[Any, Any, Any, Any]):
         vehicle_id: str | None = None,
         budget: float = 10,
     ) -> None:
-        super().__init__(env)
+        # Controllers may hold what cannot be copied, so an environment that is rebuilt from the spec shares them.
+        gymnasium.utils.RecordConstructorArgs.__init__(
+            self,
+            _disable_deepcopy=True,
+            daemon=daemon,
+            sense=sense,
+            propose=propose,
+            act=act,
+            backups=backups,
+            agent_group=agent_group,
+            policy_set=policy_set,
+            vehicle_id=vehicle_id,
+            budget=budget,
+        )
+        gymnasium.Wrapper.__init__(self, env)
         self._daemon, self._policy_set, self._budget = daemon, policy_set, budget
         self._vehicle_id = vehicle_id or f"gym-{uuid.uuid4().hex[:12]}"
         self._sense, self._propose, self._act = sense, propose, act

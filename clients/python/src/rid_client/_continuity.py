@@ -1,0 +1,347 @@
+"""A session that outlives its streams and their replicas, as a state machine with no socket, thread or clock.
+
+The Rust client has its twin, and both pass `tests/cases/continuity.txt`. The commands that a vehicle applies are those
+of one uninterrupted session that saw the same inputs and missed the same outputs. So each stream resumes from the last
+checkpoint that the vehicle acted on, and first hears of every tick since. Times are in seconds.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ._backlog import Backlog
+from ._errors import Refused, RidError, Unreachable
+from ._messages import (
+    AnyAnswer,
+    CaughtUp,
+    Draining,
+    Flags,
+    Input,
+    Missed,
+    MissedTicks,
+    Open,
+    Opened,
+    Outputs,
+    Release,
+    Request,
+)
+
+_FIRST_BACKOFF = 0.02
+_MAX_BACKOFF = 1.0
+#: Long enough for a TLS handshake over a slow radio.
+_DIAL_PATIENCE = 3.0
+_PATIENCE = 1.0
+_MAX_IN_FLIGHT = 64
+#: Small, so that a slow link still answers often.
+_CATCH_UP_BYTES = 16 * 1024
+
+
+class Dial(NamedTuple):
+    """Give up the stream, and after `delay`, less some jitter, open the one numbered `request.attempt`."""
+
+    replica: int
+    request: Open
+    delay: float = 0
+    is_old_one_idle: bool = False
+
+
+class Prepare(NamedTuple):
+    """Keep a connection to this replica ready."""
+
+    replica: int
+    is_urgent: bool
+
+
+#: How far a step has come. After flags, `give` the outputs. Text says why the local fallback applies, as does an
+#: error that retrying cannot cure.
+Progress = Flags | Release | str | RidError
+
+
+@dataclass(slots=True)
+class _Step:
+    input: Input
+    flags_by: float
+    #: In an outage it does not wait all its time for a stream.
+    stream_by: float
+    deadline: float
+    has_flags: bool = False
+    outputs: Outputs | None = None
+
+
+@dataclass(slots=True)
+class _Stream:
+    owes_since: float | None = None
+    is_open: bool = False
+    #: 0 for a daemon that must be sent missed ticks as Inputs.
+    max_message_bytes: int = 0
+    #: It has heard the end of every tick before this one, and the beginning of every one before `begun`.
+    told: int = 0
+    begun: int = 0
+    has_outputs: bool = False
+    in_flight: int = 0
+    is_draining: bool = False
+    may_move: bool = False
+
+
+class Continuity:
+    def __init__(self, request: Open, replicas: int, now: float) -> None:
+        #: What opens the next stream, but for the checkpoint and its version.
+        self.request = request
+        self.checkpoint, self.checkpoint_version = request.resume_from, ""
+        self.actions: list[Dial | Prepare | Request] = [Dial(0, request)]
+        self.progress: Progress | None = None
+        self.policy_version = ""
+        self.fallback: list[float] = []
+        #: The command of the last step.
+        self.applied: list[float] = []
+        self.next_tick = 0
+        self.trouble: RidError = Unreachable("the daemon did not answer")
+        self.backlog = Backlog()
+        #: The quickest of late, as a slow one says more about the daemon than about the link.
+        self.round_trip = 0.0
+
+        self._fallback_steps: list[float] = []
+        self._step: _Step | None = None
+        self._stream = _Stream(now)
+        self._replica = 0
+        #: For each replica, whether its last word was a refusal.
+        self._refusals = [False] * replicas
+        #: Streams in a row that gave no checkpoint.
+        self._failures = 0
+        self._is_fatal = False
+        self._budget = 4 * _PATIENCE
+        self._round_trips: deque[float] = deque(maxlen=8)
+        #: An old daemon that wakes up may act on an Open that was given up, just after answering a later one.
+        self._strays_until = -math.inf
+
+    @property
+    def has_opened(self) -> bool:
+        return self.request.reconnecting
+
+    @property
+    def is_refused(self) -> bool:
+        return self._is_fatal or all(self._refusals)
+
+    def begin(self, values: Sequence[float], now: float, budget: float, controller_time: float) -> None:
+        """Begins a step that is to end by `now + budget`, with controllers that usually take `controller_time`."""
+        # Flags that come too late for the controllers to finish are as good as none.
+        flags_within = min(max(budget - controller_time, budget / 4, 2 * self.round_trip), budget)
+        self._step = _Step(Input(self.next_tick, values), now + flags_within, now + budget / 2, now + budget)
+        self.next_tick, self._budget = self.next_tick + 1, budget
+        self._flush(now)
+
+    def give(self, outputs: Sequence[Sequence[float]], now: float) -> None:
+        if self._step:
+            self._step.outputs = Outputs(self._step.input.tick, outputs)
+        self._flush(now)
+
+    def miss(self, cause: str, now: float) -> None:
+        """Ends the step under way with the local fallback."""
+        step, self._step = self._step, None
+        if not step:
+            return
+        moves = zip(self.fallback, self.applied, self._fallback_steps, strict=False)
+        self.applied = [min(max(rest, last - by), last + by) for rest, last, by in moves] or self.fallback
+        self.backlog.push(MissedTicks(step.input.tick, 1, step.input.values, self.applied))
+        self.progress = self.trouble if self.is_refused else cause
+        # The daemon may release a command that the vehicle never applies. That stream's state is then wrong.
+        if self._stream.has_outputs:
+            self._redial(Unreachable(cause), now)
+        self._flush(now)
+
+    def skip(self, values: Sequence[float], now: float) -> None:
+        """A step that fails before it has begun."""
+        self._step = _Step(Input(self.next_tick, values), now, now, now)
+        self.next_tick += 1
+        self.miss("the step failed", now)
+
+    def stall(self) -> None:
+        """The vehicle has applied the fallback's constants outside a step's own decision."""
+        self.applied = self.fallback
+        if not self._step:
+            self.backlog.push(MissedTicks(self.next_tick, 0, (), self.applied))
+
+    def end(self, reason: RidError) -> None:
+        self.trouble, self._is_fatal, self._stream = reason, True, _Stream()
+
+    def check_time(self, now: float) -> float:
+        """Gives the time at which to call it again."""
+        gives_up_at, step_ends_at = self._gives_up_at(), self._step_ends_at()
+        if now < gives_up_at and now < step_ends_at:
+            return min(gives_up_at, step_ends_at)
+        if gives_up_at <= now:
+            self._strays_until = self._strays_until if self._stream.is_open else math.inf
+            self._refusals[self._replica] = False
+            cause = "has stopped answering" if self._stream.is_open else "did not answer the Open"
+            self._redial(Unreachable(f"the daemon {cause}"), now)
+        if self._step and self._step_ends_at() <= now:
+            late = f"no {'release' if self._step.outputs else 'flags'} came within the time budget"
+            self.miss(late if self._stream.is_open else str(self.trouble), now)
+        return min(self._gives_up_at(), self._step_ends_at())
+
+    def _step_ends_at(self) -> float:
+        step = self._step
+        if not step:
+            return math.inf
+        if self.is_refused:
+            return -math.inf
+        if step.has_flags:
+            return step.deadline if step.outputs else math.inf
+        is_outage = not self._stream.is_open and self._failures > len(self._refusals)
+        return min(step.flags_by, step.stream_by) if is_outage else step.flags_by
+
+    def _gives_up_at(self) -> float:
+        stream, replicas = self._stream, len(self._refusals)
+        if stream.owes_since is None:
+            return math.inf
+        longest = _PATIENCE if stream.is_open else _DIAL_PATIENCE
+        if replicas == 1:
+            return stream.owes_since + (max(longest, self._budget) if stream.is_open else longest)
+        # Early enough to repeat the tick elsewhere, unless it is catching up. It grows in case all replicas are slow.
+        hedge = max(self._budget / 4, 3 * self.round_trip) * (1 << min(self._failures // replicas, 16))
+        return stream.owes_since + (longest if stream.in_flight > 1 else min(hedge, longest))
+
+    def on_answer(self, number: int, answer: AnyAnswer, now: float) -> None:
+        if number != self.request.attempt or self._is_fatal:
+            return
+        if isinstance(answer, Flags):
+            self._on_flags(answer, now)
+        elif isinstance(answer, Release):
+            self._on_release(answer)
+        elif isinstance(answer, CaughtUp):
+            self._note_answer(answer, now)
+            self._note_checkpoint(answer.checkpoint, answer.next_tick)
+        elif isinstance(answer, Opened):
+            self._adopt(answer, now)
+        elif isinstance(answer, Draining):
+            self._stream.is_draining = True
+            self.actions.append(Prepare(self._next_replica(), is_urgent=True))
+        self._flush(now)
+
+    def on_ready(self, now: float) -> None:
+        """The replica that was being prepared has said that it serves."""
+        self._stream.may_move = self._stream.is_draining
+        self._flush(now)
+
+    def on_end(self, number: int, error: RidError, now: float) -> None:
+        if number != self.request.attempt or self._is_fatal:
+            return
+        stream, code = self._stream, error.code if isinstance(error, Refused) else ""
+        is_rivalry = code == "ABORTED" and not stream.max_message_bytes if stream.is_open else code == "ALREADY_EXISTS"
+        if is_rivalry and now < self._strays_until:
+            error = Unreachable(str(error))
+        is_incurable = not isinstance(error, Unreachable)
+        # A refusal to open is tried again, as an operator may remove its cause.
+        if is_incurable and (stream.is_open or code == "ABORTED"):
+            self.end(error)
+        else:
+            self._refusals[self._replica] = is_incurable
+            self._redial(error, now)
+
+    def _on_flags(self, flags: Flags, now: float) -> None:
+        if self._stream.in_flight == 1 and self._stream.owes_since is not None:
+            self._round_trips.append(now - self._stream.owes_since)
+            self.round_trip = min(self._round_trips)
+        self._note_answer(flags, now)
+        if self._step and self._step.input.tick == flags.tick and not self._step.has_flags:
+            self._step.has_flags, self.progress = True, flags
+
+    def _on_release(self, release: Release) -> None:
+        stream = self._stream
+        is_awaited = stream.has_outputs and self._step is not None and self._step.input.tick == release.tick
+        # That of a missed tick lacks what the vehicle applied, which only an old daemon is not told.
+        if is_awaited or not stream.max_message_bytes:
+            self._note_checkpoint(release.checkpoint, release.tick + 1)
+        if is_awaited:
+            stream.told, stream.has_outputs, stream.owes_since = self.next_tick, False, None
+            self._step, self.applied, self.progress = None, release.command, release
+
+    def _adopt(self, opened: Opened, now: float) -> None:
+        self.checkpoint_version = self.checkpoint_version or opened.policy_version
+        self.request = replace(
+            self.request,
+            policy_set=opened.policy_set,
+            inputs=opened.inputs,
+            outputs=opened.outputs,
+            takeover=True,
+            reconnecting=True,
+        )
+        self.policy_version, self.fallback, self._fallback_steps = (
+            opened.policy_version,
+            opened.fallback,
+            opened.fallback_steps,
+        )
+        self.next_tick = max(self.next_tick, opened.next_tick)
+        self._stream = _Stream(None, True, opened.max_message_bytes, opened.next_tick, opened.next_tick)
+        self._refusals = [False] * len(self._refusals)
+        self._strays_until = min(self._strays_until, now + _PATIENCE)
+        if len(self._refusals) > 1:
+            self.actions.append(Prepare(self._next_replica(), is_urgent=False))
+
+    def _note_answer(self, answer: Flags | CaughtUp, now: float) -> None:
+        stream = self._stream
+        stream.in_flight = max(stream.in_flight - 1, 0)
+        stream.owes_since = now if stream.in_flight or stream.has_outputs else None
+        if answer.new_fallback is not None:
+            self.policy_version, self.fallback = answer.new_policy_version or "", answer.new_fallback
+            self._fallback_steps = answer.new_fallback_steps or []
+
+    def _note_checkpoint(self, checkpoint: bytes, next_tick: int) -> None:
+        self.checkpoint, self.checkpoint_version, self._failures = checkpoint, self.policy_version, 0
+        self.backlog.forget_before(next_tick)
+
+    def _flush(self, now: float) -> None:
+        """Tells the stream what it has not heard yet: the missed ticks, and then the step under way."""
+        stream, step = self._stream, self._step
+        if stream.may_move and not step and not stream.in_flight:
+            self._redial(Unreachable("the daemon is stopping"), now)
+        if not self._stream.is_open:
+            return
+        live = step.input.tick if step else self.next_tick
+        while stream.told < live and stream.in_flight < _MAX_IN_FLIGHT:
+            self._report(now)
+        if step and stream.told >= live >= stream.begun:
+            if stream.max_message_bytes and self.backlog.ends_with_command():
+                self._report(now)
+            stream.begun = self.next_tick
+            self._request(step.input, now)
+        if step and step.outputs and stream.begun > live and not stream.has_outputs:
+            self.actions.append(step.outputs)
+            stream.has_outputs, stream.owes_since = True, now if stream.owes_since is None else stream.owes_since
+
+    def _report(self, now: float) -> None:
+        stream = self._stream
+        part = self.backlog.part(stream.told, min(_CATCH_UP_BYTES, stream.max_message_bytes))
+        if stream.max_message_bytes:
+            stream.told = part[-1].tick + part[-1].ticks
+            self._request(Missed(part), now)
+            return
+        if stream.told >= stream.begun:
+            self._request(Input(stream.told, part[-1].values or [math.nan] * sum(self.request.inputs.values())), now)
+        stream.told += 1
+
+    def _request(self, request: Request, now: float) -> None:
+        self.actions.append(request)
+        self._stream.in_flight += 1
+        if self._stream.owes_since is None:
+            self._stream.owes_since = now
+
+    def _next_replica(self) -> int:
+        return (self._replica + 1) % len(self._refusals)
+
+    def _redial(self, cause: RidError, now: float) -> None:
+        # Each replica is tried once without delay.
+        rounds = self._failures - len(self._refusals)
+        delay = min(_FIRST_BACKOFF * (1 << min(rounds, 10)), _MAX_BACKOFF) if rounds >= 0 else 0
+        is_old_one_idle = self._stream.is_open and self._stream.owes_since is None
+        self._replica, self._failures, self.trouble = self._next_replica(), self._failures + 1, cause
+        self.request = replace(
+            self.request,
+            attempt=self.request.attempt + 1,
+            resume_from=self.checkpoint,
+            resume_version=self.checkpoint_version,
+        )
+        self._stream = _Stream(now + delay)
+        self.actions.append(Dial(self._replica, self.request, delay, is_old_one_idle))
