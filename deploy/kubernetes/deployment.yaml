@@ -61,7 +61,7 @@ spec:
             httpGet: {path: /healthz, port: metrics}
             periodSeconds: 5
           lifecycle:
-            # Lets the Service forget this pod before its vehicles are told to reconnect.
+            # Lets the Service forget this pod before its vehicles are told to move, so that they reach another.
             preStop:
               sleep: {seconds: 5}
           resources:

@@ -83,7 +83,7 @@ class Car:
             while not stop.is_set():
                 self.sent += 1
                 start = time.monotonic()
-                decision = self.vehicle.step({"previous": self.previous}, budget=0.05)
+                decision = self.vehicle.step({"previous": self.previous}, budget=0.2)
                 if decision.local:
                     assert decision.command == {"u": -1}
                     out_since = out_since or start
