@@ -109,6 +109,11 @@ impl BoundManager {
             .map(|(place, _)| place)
     }
 
+    /// The input of the tick that was begun last, in the set's order.
+    pub fn last_input(&self) -> &[f64] {
+        &self.journal.input
+    }
+
     /// The flags of the tick that was begun last.
     pub fn suspended(&self) -> impl Iterator<Item = bool> {
         let is_suspended = |group: usize| self.manager.groups[group].verdict.is_suspended();

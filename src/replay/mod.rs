@@ -3,7 +3,9 @@
 mod recording;
 mod report;
 mod table;
+mod timeline;
 
 pub(crate) use recording::Playback;
 pub(crate) use report::Report;
 pub(crate) use table::{replay_rows, write_counterexample};
+pub(crate) use timeline::Timeline;

@@ -38,6 +38,7 @@ pub(crate) struct Playback {
     /// The set to try in place of the recorded ones.
     candidate: Option<PolicySet>,
     only_vehicle: Option<String>,
+    shown_vehicle: Option<String>,
     /// By version.
     sets: HashMap<String, PolicySet>,
     /// By number, with `None` for one that is passed over.
@@ -77,7 +78,7 @@ impl Playback {
                 Event::Policy(policy) => self.learn(policy)?,
                 Event::Session(session)
                     if has_lost && !self.knows(session.opened.as_ref().map_or("", |it| &it.policy_version)) => {}
-                Event::Tick(tick)
+                Event::Tick(tick, _)
                     if has_lost && !(self.sessions.contains_key(&tick.session) && self.knows(&tick.policy_version)) =>
                 {
                     self.sessions.remove(&tick.session);
@@ -86,8 +87,8 @@ impl Playback {
                 Event::Session(session) => {
                     self.begin(&session, report).with_context(|| format!("vehicle {:?}", session.vehicle_id))?;
                 }
-                Event::Tick(tick) => {
-                    self.tick(&tick, report).with_context(|| format!("vehicle {:?}", tick.vehicle_id))?
+                Event::Tick(tick, time) => {
+                    self.tick(&tick, time, report).with_context(|| format!("vehicle {:?}", tick.vehicle_id))?
                 }
                 Event::Gap(gap) => {
                     self.dropped_ticks = self.dropped_ticks.saturating_add(gap.dropped_ticks);
@@ -159,7 +160,7 @@ impl Playback {
         Ok(())
     }
 
-    fn tick(&mut self, tick: &Tick, report: &mut Report<impl Write>) -> Result<()> {
+    fn tick(&mut self, tick: &Tick, time: f64, report: &mut Report<impl Write>) -> Result<()> {
         let (input, recorded) = tick.input.as_ref().zip(tick.release.as_ref()).context("a tick is incomplete")?;
         let set = self.candidate.as_ref().map_or_else(|| self.recorded_set(&tick.policy_version), Ok)?.clone();
         let Some(replayed) = self.sessions.get_mut(&tick.session).context("a tick comes before its session")? else {
@@ -185,6 +186,14 @@ impl Playback {
         self.compared_ticks += 1;
         self.differing_ticks += u64::from(!is_same);
         report.count_release(vehicle, changed);
+        if let Some(timeline) = &mut report.timeline {
+            let (shown, other) = (self.shown_vehicle.get_or_insert_with(|| tick.vehicle_id.clone()), &tick.vehicle_id);
+            ensure!(
+                shown == other,
+                "a report is of one vehicle, and this recording has {shown:?} and {other:?}: choose with --vehicle"
+            );
+            timeline.note_release(vehicle, Some(time), outputs);
+        }
         report.json(|| ComparedLine {
             vehicle_id: &tick.vehicle_id,
             tick: number,

@@ -6,12 +6,14 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
+use super::timeline::Timeline;
 use crate::engine::{BoundManager, Verdict};
 
 pub(super) const UNDECIDED: &str = "depends on outputs";
 
 pub(crate) struct Report<W> {
     out: W,
+    pub timeline: Option<Timeline>,
     as_json: bool,
     ticks: u64,
     mode_changes: u64,
@@ -30,6 +32,7 @@ impl<W: Write> Report<W> {
     pub fn new(out: W, as_json: bool) -> Self {
         Self {
             out,
+            timeline: None,
             as_json,
             ticks: 0,
             mode_changes: 0,

@@ -21,15 +21,16 @@ pub(crate) fn replay_rows(
     let mut vehicle = BoundManager::new(Manager::new(set), Arc::new(Layout::of(set)))?;
     let mut forecast = None;
     for (tick, row) in (0_u64..).zip(rows) {
-        let Row { input, outputs, is_skipped } = row?;
+        let Row { input, outputs, is_skipped, time } = row?;
         let Some(outputs) = outputs else {
-            foresee(set, forecast.get_or_insert_with(|| Forecast::new(set)), tick, &input, report)?;
+            foresee(set, forecast.get_or_insert_with(|| Forecast::new(set)), (tick, time), &input, report)?;
             continue;
         };
         vehicle.input(&input)?;
         let outputs = (!is_skipped).then_some(&outputs[..]);
         let changed = vehicle.release(outputs)?;
         report.count_release(&vehicle, changed);
+        report.timeline.iter_mut().for_each(|timeline| timeline.note_release(&vehicle, time, outputs));
         report.json(|| Line::of(&vehicle, &input, outputs, changed))?;
         if changed || tick == 0 {
             report.say_mode(format_args!("tick {tick}"), &vehicle, changed)?;
@@ -59,7 +60,7 @@ struct Foreseen<'a> {
 fn foresee(
     set: &PolicySet,
     forecast: &mut Forecast<'_>,
-    tick: u64,
+    (tick, time): (u64, Option<f64>),
     input: &[f64],
     report: &mut Report<impl Write>,
 ) -> Result<()> {
@@ -92,6 +93,9 @@ fn foresee(
         };
         Foreseen { line, depends_on_outputs: group.is_none(), possible_groups }
     })?;
+    if let Some(timeline) = &mut report.timeline {
+        timeline.note_input(set, time, input, &modes.join(" or "), || forecast.cause());
+    }
     if modes != before {
         let from = if before.is_empty() { String::new() } else { format!("{} -> ", before.join(" or ")) };
         let doubt = if modes.len() > 1 { format!(" ({UNDECIDED})") } else { String::new() };

@@ -120,6 +120,7 @@ fn row(line: &[u8], set: &PolicySet) -> Result<Row> {
     Ok(Row {
         input: values(given.input),
         is_skipped: given.skipped,
+        time: None,
         outputs: given
             .outputs
             .or((groups == 0).then(Vec::new))

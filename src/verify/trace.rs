@@ -50,6 +50,7 @@ impl Trace {
 
     pub fn rows(&self) -> impl Iterator<Item = Row> {
         self.scenes().map(|it| Row {
+            time: None,
             input: it.input.clone(),
             outputs: Some(it.outputs.clone()),
             is_skipped: it.is_skipped,

@@ -1,7 +1,5 @@
 //! One cell as a number.
 
-use super::header::Header;
-
 const ROWS_SAMPLED: usize = 1000;
 
 /// What a file has shown itself to use.
@@ -14,11 +12,10 @@ pub enum DecimalMark {
 
 impl DecimalMark {
     /// Goes by the first cell that can be read in one way only.
-    pub fn detect(rows: &[u8], header: &Header) -> Self {
-        let columns: Vec<_> = header.inputs.iter().chain(header.outputs.iter().flatten().flatten()).collect();
-        let mut reader = super::reader(rows, header.delimiter);
+    pub fn detect(rows: &[u8], delimiter: u8, columns: &[usize]) -> Self {
+        let mut reader = super::reader(rows, delimiter);
         let shown = reader.byte_records().take(ROWS_SAMPLED).flatten().find_map(|record| {
-            let cells = columns.iter().filter_map(|column| str::from_utf8(record.get(column.index)?).ok());
+            let cells = columns.iter().filter_map(|&column| str::from_utf8(record.get(column)?).ok());
             cells.map(str::trim).filter(|cell| !could_be_thousands(cell)).find_map(|cell| {
                 match cell.rfind(['.', ',']) {
                     Some(at) if cell[..at].contains(&cell[at..=at]) => None,
@@ -66,6 +63,25 @@ pub fn parse(cell: &[u8], mark: DecimalMark) -> Result<f64, String> {
         }
     }
     text.parse().ok().or_else(|| unusual(text)).ok_or_else(|| format!("{} is not a number", quoted()))
+}
+
+/// A list as Python, numpy or JSON prints it.
+pub fn parse_array(cell: &[u8]) -> Result<Vec<f64>, String> {
+    let text = String::from_utf8_lossy(cell).replace("np.float32", "").replace("np.float64", "");
+    if text.contains("...") {
+        return Err("numpy has left elements out (`...`): export the array with `tolist()`".to_owned());
+    }
+    // Around the brackets there may be `array('f', ` or `, dtype=float32)`.
+    let list = text.find('[').zip(text.rfind(']')).and_then(|(start, end)| text.get(start..end)).unwrap_or(&text);
+    let words =
+        list.split(|letter: char| letter.is_whitespace() || "[](),;".contains(letter)).filter(|word| !word.is_empty());
+    words
+        .map(
+            |word| {
+                if matches!(word, "null" | "None") { Ok(f64::NAN) } else { parse(word.as_bytes(), DecimalMark::Point) }
+            },
+        )
+        .collect()
 }
 
 fn unusual(text: &str) -> Option<f64> {

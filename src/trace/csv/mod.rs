@@ -1,18 +1,26 @@
-//! CSV as spreadsheets, pandas and MATLAB save it.
+//! CSV as spreadsheets, pandas, MATLAB and robotics tools save it.
 
 mod cell;
+mod choice;
 mod header;
+mod table;
+mod titles;
 
+use std::collections::VecDeque;
 use std::io::{self, Cursor, Read};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use csv::{ByteRecord, Reader, ReaderBuilder};
 
-use self::cell::DecimalMark;
-use self::header::{Column, Header};
-use super::Row;
+pub(crate) use self::choice::Choice;
+use self::header::Header;
+use self::table::{Table, is_totals};
 use super::lines::MAX_LINE_BYTES;
+use super::{Options, Row};
 use crate::engine::PolicySet;
+
+/// How many rows of totals may stand below the data.
+const MAX_TOTALS: usize = 4;
 
 fn reader<R: Read>(text: R, delimiter: u8) -> Reader<R> {
     ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text)
@@ -44,54 +52,69 @@ impl<R: Read> Read for Metered<R> {
     }
 }
 
-pub(super) fn rows<R: Read>(
-    head: Vec<u8>,
-    rest: R,
-    set: &PolicySet,
-) -> Result<impl Iterator<Item = Result<Row>> + use<R>> {
-    let header = Header::find(&head, set)?;
-    let mark = DecimalMark::detect(&head[header.end..], &header);
-    let lines_before = head[..header.end].iter().filter(|&&byte| byte == b'\n').count() as u64;
-    let mut head = Cursor::new(head);
-    head.set_position(header.end as u64);
-    let mut reader = reader(Metered { text: head.chain(rest), row_bytes: 0, has_ended: false }, header.delimiter);
-    let mut record = ByteRecord::new();
-    Ok(std::iter::from_fn(move || {
-        loop {
-            reader.get_mut().row_bytes = 0;
-            let first_line = lines_before + reader.position().line();
-            match reader.read_byte_record(&mut record) {
-                Ok(false) => return None,
-                Ok(true) if reader.get_ref().has_ended => {
-                    return Some(Err(anyhow!("row {first_line}: a quote is never closed")));
-                }
-                Ok(true) if record.iter().all(is_blank) => {}
-                // The position is by now on the next line.
-                Ok(true) => return Some(row(&record, lines_before + reader.position().line() - 1, &header, mark)),
-                Err(error) => {
-                    return Some(Err(error).with_context(|| format!("row {first_line}: is a quote left open?")));
-                }
-            }
-        }
-    }))
+pub(super) struct Rows<R> {
+    reader: Reader<Metered<io::Chain<Cursor<Vec<u8>>, R>>>,
+    lines_before: u64,
+    table: Table,
+    /// With their numbers. Rows that look like totals wait here until data behind them shows that they are none.
+    ahead: VecDeque<(ByteRecord, u64)>,
+    warn: fn(&str),
 }
 
-fn row(record: &ByteRecord, number: u64, header: &Header, mark: DecimalMark) -> Result<Row> {
-    ensure!(
-        record.iter().skip(header.width).all(is_blank),
-        "row {number} has {} cells and the header has {}; in a file with commas between cells, write decimal points",
-        record.len(),
-        header.width
-    );
-    let value = |Column { name, index }: &Column| {
-        let cell = record.get(*index).ok_or_else(|| "the row ends before this column".to_owned());
-        cell.and_then(|cell| cell::parse(cell, mark)).map_err(|why| anyhow!("row {number}, column `{name}`: {why}"))
-    };
-    let values = |columns: &[Column]| columns.iter().map(value).collect::<Result<Vec<f64>>>();
-    let output = |columns: &Vec<Column>| {
-        let is_absent = columns.iter().all(|column| record.get(column.index).is_some_and(is_blank));
-        if is_absent { Ok(Vec::new()) } else { values(columns) }
-    };
-    let outputs = header.outputs.as_ref().map(|groups| groups.iter().map(output).collect());
-    Ok(Row { input: values(&header.inputs)?, outputs: outputs.transpose()?, is_skipped: false })
+impl<R: Read> Rows<R> {
+    pub fn new(head: Vec<u8>, rest: R, set: &PolicySet, options: &Options) -> Result<Self> {
+        let header = Header::find(&head, set, &options.columns)?;
+        let (start, delimiter) = (header.end, header.delimiter);
+        let table = Table::new(header, &head[start..], options.hold);
+        let lines_before = head[..start].iter().filter(|&&byte| byte == b'\n').count() as u64;
+        let mut head = Cursor::new(head);
+        head.set_position(start as u64);
+        let reader = reader(Metered { text: head.chain(rest), row_bytes: 0, has_ended: false }, delimiter);
+        Ok(Self { reader, lines_before, table, ahead: VecDeque::new(), warn: options.warn })
+    }
+
+    /// The next record that is not blank.
+    fn record(&mut self) -> Result<Option<(ByteRecord, u64)>> {
+        let mut record = ByteRecord::new();
+        while record.iter().all(is_blank) {
+            self.reader.get_mut().row_bytes = 0;
+            let first_line = self.lines_before + self.reader.position().line();
+            if !self
+                .reader
+                .read_byte_record(&mut record)
+                .with_context(|| format!("row {first_line}: is a quote left open?"))?
+            {
+                return Ok(None);
+            }
+            ensure!(!self.reader.get_ref().has_ended, "row {first_line}: a quote is never closed");
+        }
+        // The position is by now on the next line.
+        Ok(Some((record, self.lines_before + self.reader.position().line() - 1)))
+    }
+
+    pub fn next_row(&mut self) -> Result<Option<Row>> {
+        loop {
+            while self.ahead.len() <= MAX_TOTALS && self.ahead.iter().all(|(record, _)| is_totals(record)) {
+                let Some(next) = self.record()? else {
+                    self.ahead
+                        .drain(..)
+                        .for_each(|(_, number)| (self.warn)(&format!("row {number} is taken for totals, and skipped")));
+                    self.table.conclude()?.inspect(|warning| (self.warn)(warning));
+                    return Ok(None);
+                };
+                self.ahead.push_back(next);
+            }
+            match self.ahead.pop_front() {
+                Some((record, number)) if self.table.is_units(&record) => {
+                    (self.warn)(&format!("row {number} is taken for units, and skipped"))
+                }
+                Some((record, number)) => {
+                    if let Some(row) = self.table.row(&record, number)? {
+                        return Ok(Some(row));
+                    }
+                }
+                None => return Ok(None),
+            }
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::{BufReader, Read};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use mcap::records::Record;
 use mcap::sans_io::linear_reader::{LinearReadEvent, LinearReader, LinearReaderOptions};
 use mcap::{MAGIC, McapError};
@@ -12,6 +12,7 @@ use prost::Message;
 use super::chunk::{self, MAX_RECORD_BYTES};
 use super::{FORMAT_VERSION, GAPS, LOST, METADATA, POLICIES, SESSIONS, TICKS, VERSION_KEY};
 use crate::proto::recording::{Gap, Policy, Session, Tick};
+use crate::trace::IS_A_BAG;
 
 const DAMAGED: &str = "the recording is damaged";
 
@@ -22,7 +23,8 @@ pub(crate) fn is_recording(start: &[u8]) -> bool {
 pub(crate) enum Event {
     Policy(Policy),
     Session(Box<Session>),
-    Tick(Box<Tick>),
+    /// With its time in seconds.
+    Tick(Box<Tick>, f64),
     Gap(Gap),
     /// A stretch of the file was damaged, and repair has passed over it.
     Lost,
@@ -110,6 +112,7 @@ impl Contents {
                 self.is_ours = true;
             }
             // Other tools move the metadata to the end, or drop it.
+            Record::Schema { header, .. } if !self.is_ours && header.encoding.starts_with("ros") => bail!(IS_A_BAG),
             Record::Schema { header, .. } => self.is_ours |= header.name.starts_with("rid.recording.v1."),
             Record::Channel(channel) => _ = self.topics.insert(channel.id, channel.topic),
             Record::Unknown { opcode: LOST, .. } => return Ok(Some(Event::Lost)),
@@ -118,7 +121,7 @@ impl Contents {
                 return Ok(match self.topics.get(&header.channel_id).map_or("", String::as_str) {
                     POLICIES => Some(Event::Policy(Policy::decode(&*data)?)),
                     SESSIONS => Some(Event::Session(Box::new(Session::decode(&*data)?))),
-                    TICKS => Some(Event::Tick(Box::new(Tick::decode(&*data)?))),
+                    TICKS => Some(Event::Tick(Box::new(Tick::decode(&*data)?), header.log_time as f64 / 1e9)),
                     GAPS => Some(Event::Gap(Gap::decode(&*data)?)),
                     _ => None,
                 });

@@ -3,5 +3,6 @@
 mod check;
 mod claims;
 mod hazards;
+mod logs;
 mod replay;
 mod test;

@@ -1,0 +1,67 @@
+//! CSV as robotics tools export it.
+
+use serde_json::json;
+
+use crate::support::{Files, Run, assert_mentions, repository, rid};
+
+fn case(name: &str) -> String {
+    repository(&format!("tests/cases/logs/{name}")).display().to_string()
+}
+
+fn replay(set: &str, trace: &str, flags: &[&str]) -> Run {
+    let files = Files::new();
+    let trace = if trace.ends_with(".csv") { case(trace) } else { files.write("trace", trace) };
+    rid([&["replay", "--json", &case(&format!("{set}.vdta")), &trace], flags].concat())
+}
+
+fn modes(run: Run) -> Vec<String> {
+    run.succeeds().json_lines().iter().map(|tick| tick["group"].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn exports_read_as_a_clean_file_does() {
+    for (set, trace, flags) in [
+        ("scan", "rostopic.csv", &[][..]),
+        ("scan", "bagpy.csv", &[]),
+        ("scan", "plotjuggler.csv", &[]),
+        ("scan", "array-in-a-cell.csv", &[]),
+        ("scan", "no-header.csv", &["--column=ranges=11-13"]),
+        ("scan", "ranges.0;ranges.1;ranges.2\n2;2,5;2\n2;0,3;2\nTotal;2,8;4", &[]),
+        ("scan", "Ranges_1,Ranges_2,Ranges_3\n2,2,2\n2,2,0.3", &[]),
+        ("scan", "/scan.ranges\n\"[2.  inf\n 2. ]\"\n\"array('f', [2.0, 0.3, 2.0])\"", &[]),
+        ("scan", "ranges\n\"[2, null, Infinity]\"\n\"[np.float32(2.0), np.float32(0.3), 2]\"", &[]),
+        ("scan", "/a/r0,/a/r1,/a/r2,/b/r0,/b/r1,/b/r2\n0.2,2,2,2,2,2\n2,2,2,2,2,0.2", &["--column=ranges=/b/r"]),
+        ("gap", "units-row.csv", &[]),
+        ("gap", "same-title-twice.csv", &["--column=gap=5"]),
+        ("gap", "a drive\nd;s\n5,5;1\n0,5;1", &["--column=gap=1", "--column=speed=2"]),
+        ("gap", "note,gap,max_speed,/odom/speed\nsum,5,9,1\n,0.5,0,1\nSum:,5.5,9,2\nMean,2.75,4.5,1", &[]),
+    ] {
+        assert_eq!(modes(replay(set, trace, flags)), ["drive", "stop"], "{trace}");
+    }
+}
+
+#[test]
+fn what_is_ambiguous_or_too_long_names_the_cause_and_the_option() {
+    for (set, trace, words) in [
+        ("scan", "longer-scan.csv", &["5 elements in the file and 3 in the set"][..]),
+        ("scan", "ranges\n\"[1,2,3,4]\"", &["row 2", "4 elements in the file and 3 in the set"]),
+        ("scan", "ranges\n[1 ... 3]", &["tolist"]),
+        ("scan", "no-header.csv", &["no header", "--column"]),
+        ("gap", "same-title-twice.csv", &["columns 3 and 5", "--column gap="]),
+        ("gap", "/front/gap,/rear/gap,speed\n1,1,1", &["/front/gap", "/rear/gap", "--column gap="]),
+        ("gap", "gap,max_speed\n1,1", &["missing column `speed`"]),
+        ("gap", "#ROSBAG V2.0\n", &["rid-ros trace"]),
+    ] {
+        replay(set, trace, &[]).fails_with(words);
+    }
+    replay("gap", "units-row.csv", &["--column=gpa=1"]).fails_with(&["no \"gpa\"", "`gap`"]);
+}
+
+#[test]
+fn one_message_a_row_gets_a_warning_and_can_be_held() {
+    assert_mentions(&replay("gap", "one-message-a-row.csv", &[]).succeeds().stderr, &["warning", "--hold"]);
+    let held = replay("gap", "one-message-a-row.csv", &["--hold"]);
+    assert_eq!(json!([held.stderr, held.json_lines()[0]["input"]]), json!(["", [5.0, 1.0]]));
+    assert_eq!(modes(held), ["drive", "drive", "drive", "stop", "stop"]);
+    replay("gap", "gap,speed\n1,", &["--hold"]).fails_with(&["`speed` has a value in no row"]);
+}
