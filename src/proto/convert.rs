@@ -65,6 +65,7 @@ impl Opened {
             tick: period(vehicle),
             fallback_steps: vehicle.fallback_steps(),
             max_message_bytes: 0,
+            last_command: vehicle.command(),
         }
     }
 

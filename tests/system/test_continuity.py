@@ -139,7 +139,7 @@ class World:
                     self.end() if self.is_in_tick else self.begin(entry.tick, entry.values[0])
                     assert entry.tick + 1 == self.next_tick
                     self.hear(entry.applied[0])
-                self.post(CaughtUp(self.next_tick, (self.digest, self.next_tick), *reload))
+                self.post(CaughtUp(self.next_tick, (self.digest, self.next_tick)))
 
     def advance(self):
         while self.machine.actions:

@@ -14,9 +14,8 @@ KUBERNETES = ROOT / "deploy/kubernetes"
 def manifests():
     files = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["resources"]
     assert {*files, "kustomization.yaml"} == {path.name for path in KUBERNETES.iterdir()}
-    return {
-        manifest["kind"]: manifest for file in files for manifest in yaml.safe_load_all((KUBERNETES / file).read_text())
-    }
+    listed = [manifest for file in files for manifest in yaml.safe_load_all((KUBERNETES / file).read_text())]
+    return {("Headless" if "clusterIP" in it.get("spec", {}) else "") + it["kind"]: it for it in listed}
 
 
 def test_the_kubernetes_manifests_fit_their_schemas():
@@ -26,7 +25,7 @@ def test_the_kubernetes_manifests_fit_their_schemas():
     assert (
         ServiceMonitor.model_validate(monitor).model_dump(by_alias=True, exclude_none=True)["spec"] == monitor["spec"]
     )
-    assert len(by_kind) == 5
+    assert len(by_kind) == 6
     for manifest in by_kind.values():
         kubernetes_validate.validate(manifest, "1.32", strict=True)
 

@@ -12,9 +12,9 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from relay import Relay
 
 from harness import GATE, PATIENCE, RID, eventually, get, run
+from relay import Relay
 from rid_client import Refused, Stateful, UsageError, Vehicle
 from rid_client.gym import Guarded
 
@@ -107,6 +107,52 @@ def test_no_tick_of_an_outage_is_lost(serve, tmp_path, ticks, press, verdict):
     assert "were reproduced" in run(RID, "replay", tmp_path / "recording")
 
 
+def test_a_press_during_an_outage_counts_under_the_version_that_the_vehicle_had(serve, tmp_path):
+    daemon = serve(policy=RAMP)
+    link = Relay(daemon.address)
+    with Vehicle("car", link.address, groups={"drive": gives(2)}) as car:
+        car.step(GO, PATIENCE)
+        link.cut()
+        car.step({**GO, "estop": 1}, 0.05)
+        (tmp_path / "policies-0/set.vdta").write_text(RAMP.replace("latched(estop, false)", "estop"))
+        run(RID, "admin", "reload", "--server", daemon.address)
+        link.is_up = True
+        assert first_release(car, GO).groups["drive"].verdict == "SUSPENDED"
+
+
+def test_a_resumed_vehicle_eases_from_its_checkpoint(serve):
+    address = serve(policy=RAMP).address
+    with Vehicle("car", address, groups={"drive": gives(2)}) as car:
+        car.step(GO, PATIENCE)
+    with Vehicle("car", address, groups={"drive": gives(2)}, resume_from=car.checkpoint) as car:
+        assert car.step(GO, 1e-9).command == {"v": 1}
+
+
+def test_ctrl_c_at_any_line_leaves_the_vehicle_usable(serve):
+    def interrupt_after(lines):
+        countdown = iter(range(lines))
+
+        def trace(frame, event, _):
+            is_ours = "rid_client" in frame.f_code.co_filename
+            if is_ours and event == "line" and frame.f_code.co_name != "step" and next(countdown, None) is None:
+                raise KeyboardInterrupt
+            return trace
+
+        return trace
+
+    interrupted = 0
+    with Vehicle("car", serve(policy=RACE).address, groups=RACERS) as car:
+        for lines in range(400):
+            sys.settrace(interrupt_after(lines))
+            try:
+                car.step(CLEAR, PATIENCE)
+            except KeyboardInterrupt:
+                interrupted += 1
+            sys.settrace(None)
+            assert car.step(CLEAR, PATIENCE).mode == "racer", lines
+    assert interrupted > 100
+
+
 def test_a_loop_that_hangs_is_stopped_and_starts_from_rest(serve):
     stops, wanted = queue.SimpleQueue(), iter([2, 4, 6])
     groups = {"drive": lambda _: {"v": next(wanted)}}
@@ -162,8 +208,12 @@ def test_a_primary_that_is_always_late_is_skipped_with_a_backoff(serve):
     assert "skipped" in str(decisions[2].failures[0].error)
 
 
-def test_threads_step_in_turn(serve):
-    with Vehicle("car", serve(policy=RACE).address, groups=RACERS) as car, ThreadPoolExecutor(4) as pool:
+@pytest.mark.parametrize("pipelined", [False, True])
+def test_threads_step_in_turn(serve, pipelined):
+    with (
+        Vehicle("car", serve(policy=RACE).address, groups=RACERS, pipelined=pipelined) as car,
+        ThreadPoolExecutor(4) as pool,
+    ):
         decisions = list(pool.map(lambda near: car.step({"ranges": [near % 2 * 5, 5]}, PATIENCE), range(400)))
     assert [it.mode for it in decisions] == ["careful", "racer"] * 200
     assert sorted(it.tick for it in decisions) == list(range(400))

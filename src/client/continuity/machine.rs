@@ -72,6 +72,8 @@ struct Stream {
     has_outputs: bool,
     in_flight: u32,
     owes_since: Option<Time>,
+    /// When a request was sent that had no other before it.
+    timed_since: Option<Time>,
     is_draining: bool,
     may_move: bool,
 }
@@ -94,6 +96,8 @@ pub struct Continuity {
     refusals: Vec<bool>,
     /// Streams in a row that gave no checkpoint.
     failures: u32,
+    /// Streams that were given up as silent since a round trip was last measured.
+    give_ups: u32,
     is_fatal: bool,
     budget: Duration,
     round_trips: VecDeque<Duration>,
@@ -123,6 +127,7 @@ impl Continuity {
             replica: 0,
             refusals: vec![false; replicas],
             failures: 0,
+            give_ups: 0,
             is_fatal: false,
             budget: 4 * PATIENCE,
             round_trips: VecDeque::new(),
@@ -218,7 +223,7 @@ impl Continuity {
                 "the daemon did not answer the Open"
             };
             self.strays_until = if self.stream.is_open { self.strays_until } else { Time::MAX };
-            self.refusals[self.replica] = false;
+            (self.refusals[self.replica], self.give_ups) = (false, self.give_ups.saturating_add(1));
             self.redial(Error::Unreachable(cause.into()), now);
         }
         if self.step_ends_at().is_some_and(|end| end <= now) {
@@ -251,7 +256,7 @@ impl Continuity {
         }
         // Early enough to repeat the tick elsewhere, unless it is catching up. It grows in case all replicas are that slow.
         let hedge =
-            (self.budget / 4).max(3 * self.round_trip()).saturating_mul(1 << (self.failures / replicas).min(16));
+            (self.budget / 4).max(3 * self.round_trip()).saturating_mul(1 << (self.give_ups / replicas).min(16));
         Some(since + if self.stream.in_flight > 1 { longest } else { hedge.min(longest) })
     }
 
@@ -262,10 +267,6 @@ impl Continuity {
         match message {
             Message::Opened(opened) => self.adopt(opened, now),
             Message::Flags(flags) => {
-                if let Some(since) = self.stream.owes_since.filter(|_| self.stream.in_flight == 1) {
-                    self.round_trips.truncate(ROUND_TRIP_SAMPLES - 1);
-                    self.round_trips.push_front(now.saturating_sub(since));
-                }
                 self.note_answer(flags.policy_change, now);
                 if let Some(step) = self.step.as_mut().filter(|step| step.input.tick == flags.tick && !step.has_flags) {
                     step.has_flags = true;
@@ -286,7 +287,7 @@ impl Continuity {
                 }
             }
             Message::CaughtUp(caught_up) => {
-                self.note_answer(caught_up.policy_change, now);
+                self.note_answer(None, now);
                 self.note_checkpoint(caught_up.checkpoint, caught_up.next_tick);
             }
             Message::Draining(_) => {
@@ -329,6 +330,7 @@ impl Continuity {
             opened;
         if !self.has_opened() {
             self.open.resume_version.clone_from(&policy_version);
+            self.applied = opened.last_command;
         }
         self.open =
             Open { policy_set, inputs, outputs, takeover: true, reconnecting: true, ..std::mem::take(&mut self.open) };
@@ -345,6 +347,11 @@ impl Continuity {
     }
 
     fn note_answer(&mut self, change: Option<PolicyChange>, now: Time) {
+        if let Some(since) = self.stream.timed_since.take() {
+            // What was measured before a replica was given up may be why it was.
+            self.round_trips.truncate(if std::mem::take(&mut self.give_ups) > 0 { 0 } else { ROUND_TRIP_SAMPLES - 1 });
+            self.round_trips.push_front(now.saturating_sub(since));
+        }
         self.stream.in_flight = self.stream.in_flight.saturating_sub(1);
         self.stream.owes_since = (self.stream.in_flight > 0 || self.stream.has_outputs).then_some(now);
         if let Some(change) = change {
@@ -404,6 +411,9 @@ impl Continuity {
 
     fn request(&mut self, request: impl Into<TickRequest>, now: Time) {
         self.actions.push_back(Action::Send(Box::new(request.into())));
+        if self.stream.in_flight == 0 {
+            self.stream.timed_since = Some(now);
+        }
         self.stream.in_flight += 1;
         self.stream.owes_since.get_or_insert(now);
     }

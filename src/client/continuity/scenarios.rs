@@ -25,11 +25,7 @@ fn apply(machine: &mut Continuity, words: &[&str], now: Duration) {
             let checkpoint = vec![number(2) as u8 + 1];
             tell(Message::Release(Release { tick: number(2), command: values(3), checkpoint, ..Release::default() }));
         }
-        "caught" => tell(Message::CaughtUp(CaughtUp {
-            next_tick: number(2),
-            checkpoint: vec![number(2) as u8],
-            policy_change: None,
-        })),
+        "caught" => tell(Message::CaughtUp(CaughtUp { next_tick: number(2), checkpoint: vec![number(2) as u8] })),
         "draining" => tell(Message::Draining(Draining {})),
         "end" => {
             let status = match words[2] {

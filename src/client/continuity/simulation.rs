@@ -22,6 +22,7 @@ fn mix(digest: u64, value: f64) -> u64 {
 
 #[derive(Default)]
 struct Session {
+    stream: u64,
     digest: u64,
     next_tick: u64,
     is_in_tick: bool,
@@ -66,7 +67,7 @@ impl Session {
                     }
                     self.digest = mix(self.digest, entry.applied[0]);
                 }
-                let caught_up = CaughtUp { next_tick: self.next_tick, checkpoint: self.checkpoint(), policy_change };
+                let caught_up = CaughtUp { next_tick: self.next_tick, checkpoint: self.checkpoint() };
                 skipped.into_iter().chain([Message::CaughtUp(caught_up)]).collect()
             }
             Request::Open(_) => unreachable!(),
@@ -101,7 +102,7 @@ impl World {
         if !self.session.is_silent {
             self.session.is_silent = message.is_none();
             (self.session.busy_until, self.sent) = (self.session.busy_until.max(self.now + delay), self.sent + 1);
-            self.answers.insert((self.session.busy_until, self.sent), (self.machine.open.attempt, message));
+            self.answers.insert((self.session.busy_until, self.sent), (self.session.stream, message));
         }
     }
 
@@ -119,11 +120,15 @@ impl World {
                         open.resume_from.as_chunks().0.get(place).map_or(0, |it| u64::from_le_bytes(*it))
                     };
                     let busy_until = self.now + delay.as_millis() as u64;
-                    self.session = Session { digest: word(0), next_tick: word(1), busy_until, ..Session::default() };
-                    let (fallback, is_current) = (self.version().fallback, open.attempt == self.machine.open.attempt);
-                    if is_current {
-                        self.post(Message::Opened(Opened { fallback, ..opened(word(1), false) }));
-                    }
+                    self.session = Session {
+                        stream: open.attempt,
+                        digest: word(0),
+                        next_tick: word(1),
+                        busy_until,
+                        ..Session::default()
+                    };
+                    let fallback = self.version().fallback;
+                    self.post(Message::Opened(Opened { fallback, ..opened(word(1), false) }));
                 }
                 Action::Send(request) => {
                     let change = self.random.random_ratio(1, 20).then(|| self.version());

@@ -28,19 +28,18 @@ pub fn admit(
     grant.check(&open.vehicle_id)?;
     let slot = context.registry.find(&open.policy_set)?;
     let current = slot.load_full();
-    let session = match Session::open(open, options, slot.clone(), current.clone(), now) {
-        Err(Fault::Misfit(why)) if ![current.set.version(), ""].contains(&&*open.resume_version) => {
-            let earlier = context.registry.earlier(current.set.name(), &open.resume_version).ok_or_else(|| {
-                Fault::Misfit(format!(
-                    "{why}. The session ran version {:.64}, which this replica does not have: serve that version \
-                     until the session has resumed, or bring the vehicle to rest and start a new session",
-                    open.resume_version.escape_debug().to_string()
-                ))
-            })?;
-            Session::open(open, options, slot, earlier, now)
-        }
-        outcome => outcome,
-    }?;
+    let wants_earlier = ![current.set.version(), ""].contains(&&*open.resume_version);
+    let earlier = wants_earlier.then(|| context.registry.earlier(current.set.name(), &open.resume_version));
+    let is_lacking = matches!(earlier, Some(None));
+    let session =
+        Session::open(open, options, slot, earlier.flatten().unwrap_or(current), now).map_err(|fault| match fault {
+            Fault::Misfit(why) if is_lacking => Fault::Misfit(format!(
+                "{why}. The session ran version {:.64}, which this replica does not have: serve that version until the \
+             session has resumed, or bring the vehicle to rest and start a new session",
+                open.resume_version.escape_debug().to_string()
+            )),
+            fault => fault,
+        })?;
     let tape = context.recorder.as_ref().map(|recorder| recorder.tape(session.id(), !open.resume_from.is_empty()));
     let reporter = Reporter::new(&session, context.mode_changes.clone(), tape);
     let ticket = context.roster.admit(session, reporter, open, interrupt)?;

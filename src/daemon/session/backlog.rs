@@ -10,7 +10,6 @@ const MAX_TICKS: u64 = 65_536;
 
 pub struct Backlog {
     pub ticks: VecDeque<MissedTicks>,
-    pub is_new_version: bool,
 }
 
 impl Backlog {
@@ -32,6 +31,6 @@ impl Backlog {
                 return Err(Fault::Invalid(format!("expected an applied command of {width} finite values")));
             }
         }
-        Ok(Self { ticks: ticks.into(), is_new_version: false })
+        Ok(Self { ticks: ticks.into() })
     }
 }

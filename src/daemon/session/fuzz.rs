@@ -132,7 +132,6 @@ impl Client {
                 Message::CaughtUp(caught_up) => {
                     assert!(self.pending.is_none() && caught_up.next_tick >= self.next_tick);
                     (self.next_tick, self.checkpoint) = (caught_up.next_tick, caught_up.checkpoint);
-                    self.fallback = caught_up.policy_change.map_or(self.fallback.clone(), |change| change.fallback);
                 }
                 Message::Draining(_) => panic!("only a stream gives notice"),
                 Message::Stall(stall) => assert!(self.pending.is_none() && stall.command == self.fallback),

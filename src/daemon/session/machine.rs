@@ -128,7 +128,7 @@ impl Session {
         let was_under_way = self.in_tick.then(|| self.tick());
         self.close_tick(FallbackReason::OutputsSkipped, now, out);
         let Some(missed) = backlog.ticks.front_mut() else {
-            out.answers.answer(self, Answer::CaughtUp { is_new_version: backlog.is_new_version });
+            out.answers.answer(self, Answer::CaughtUp);
             return Ok(());
         };
         if missed.count > 0 && was_under_way != Some(missed.tick) {
@@ -136,7 +136,7 @@ impl Session {
                 missed.values = vec![f64::NAN; self.manager.layout().input_width()];
             }
             let unheard = &mut Outbox { answers: &mut (), events: out.events };
-            backlog.is_new_version |= self.begin(missed.tick, &missed.values, now, unheard)?;
+            self.begin(missed.tick, &missed.values, false, now, unheard)?;
             self.close_tick(FallbackReason::OutputsSkipped, now, unheard);
         }
         if missed.count > 1 {
@@ -178,19 +178,25 @@ impl Session {
         if self.in_tick {
             self.close_tick(FallbackReason::OutputsSkipped, now, out);
         }
-        self.begin(tick, input, now, out).map(drop)
+        let is_new_version = self.catch_up(out);
+        self.begin(tick, input, is_new_version, now, out)
     }
 
-    /// True if the tick is the first under another text.
-    fn begin(&mut self, tick: u64, input: &[f64], now: Instant, out: &mut Outbox<'_>) -> Result<bool, Fault> {
-        let is_new_version = self.catch_up(out);
+    fn begin(
+        &mut self,
+        tick: u64,
+        input: &[f64],
+        is_new_version: bool,
+        now: Instant,
+        out: &mut Outbox<'_>,
+    ) -> Result<(), Fault> {
         out.events.event(self, Event::BeforeTick);
         self.manager.begin(input)?;
         (self.last_tick, self.in_tick) = (Some(tick), true);
         self.alarm = after(now, self.options.output_deadline);
         out.events.event(self, Event::TickBegan { input, is_new_version });
         out.answers.answer(self, Answer::Flags { is_new_version });
-        Ok(is_new_version)
+        Ok(())
     }
 
     /// True if the session now runs another text.

@@ -14,9 +14,7 @@ pub enum Answer {
     /// The state to go with the release before it.
     Checkpoint,
     Stall,
-    CaughtUp {
-        is_new_version: bool,
-    },
+    CaughtUp,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

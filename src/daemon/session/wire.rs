@@ -24,10 +24,9 @@ impl Answers<Session> for Responses {
                     Opened { max_message_bytes, ..Opened::new(session.manager(), session.next_tick()) }.into(),
                 );
             }
-            Answer::CaughtUp { is_new_version } => {
+            Answer::CaughtUp => {
                 let checkpoint = if session.options().checkpoints { session.checkpoint() } else { Vec::new() };
-                let policy_change = is_new_version.then(|| PolicyChange::new(session.manager()));
-                self.push_back(CaughtUp { next_tick: session.next_tick(), checkpoint, policy_change }.into());
+                self.push_back(CaughtUp { next_tick: session.next_tick(), checkpoint }.into());
             }
             Answer::Flags { is_new_version } => self.push_back(flags(session, is_new_version).into()),
             Answer::Release(outcome) => self.push_back(release(session, outcome, session.options().explain).into()),

@@ -23,10 +23,13 @@ class Backlog:
         #: In order, with no tick left out.
         self._entries: deque[MissedTicks] = deque()
         self.capacity = _MAX_TICKS
+        #: The tick after the last one that was pushed.
+        self.next_tick = 0
 
     def push(self, entry: MissedTicks) -> None:
         self.capacity = max(min(self.capacity, _MAX_VALUES // max(len(entry.values) + len(entry.applied), 1)), 1)
         self._entries.append(entry._replace(values=array("d", entry.values)))
+        self.next_tick = entry.tick + entry.ticks
         if len(self._entries) > self.capacity + 1:
             lost, following = self._entries.popleft(), self._entries[0]
             self._entries[0] = MissedTicks(lost.tick, lost.ticks + following.ticks, (), following.applied)

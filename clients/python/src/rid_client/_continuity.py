@@ -81,6 +81,8 @@ class _Stream:
     begun: int = 0
     has_outputs: bool = False
     in_flight: int = 0
+    #: When a request was sent that had no other before it.
+    timed_since: float | None = None
     is_draining: bool = False
     may_move: bool = False
 
@@ -110,6 +112,9 @@ class Continuity:
         self._refusals = [False] * replicas
         #: Streams in a row that gave no checkpoint.
         self._failures = 0
+        #: Streams that were given up as silent since a round trip was last measured.
+        self._give_ups = 0
+        self._last_released = -1
         self._is_fatal = False
         self._budget = 4 * _PATIENCE
         self._round_trips: deque[float] = deque(maxlen=8)
@@ -134,7 +139,7 @@ class Continuity:
 
     def give(self, outputs: Sequence[Sequence[float]], now: float) -> None:
         if self._step:
-            self._step.outputs = Outputs(self._step.input.tick, outputs)
+            self._step.outputs, self._step.has_flags = Outputs(self._step.input.tick, outputs), True
         self._flush(now)
 
     def miss(self, cause: str, now: float) -> None:
@@ -157,6 +162,17 @@ class Continuity:
         self.next_tick += 1
         self.miss("the step failed", now)
 
+    def recover(self, tick: int, values: Sequence[float], now: float) -> None:
+        """An exception such as Ctrl-C has cut a step short at any line, also in here, and nothing was applied."""
+        self._step, self.actions = None, []
+        if not self._is_fatal:
+            self._redial(Unreachable("the step was interrupted"), now)
+        if self._last_released == tick:
+            self.stall()
+        elif self.backlog.next_tick <= tick:
+            self.next_tick = tick
+            self.skip(values, now)
+
     def stall(self) -> None:
         """The vehicle has applied the fallback's constants outside a step's own decision."""
         self.applied = self.fallback
@@ -173,7 +189,7 @@ class Continuity:
             return min(gives_up_at, step_ends_at)
         if gives_up_at <= now:
             self._strays_until = self._strays_until if self._stream.is_open else math.inf
-            self._refusals[self._replica] = False
+            self._refusals[self._replica], self._give_ups = False, self._give_ups + 1
             cause = "has stopped answering" if self._stream.is_open else "did not answer the Open"
             self._redial(Unreachable(f"the daemon {cause}"), now)
         if self._step and self._step_ends_at() <= now:
@@ -200,7 +216,7 @@ class Continuity:
         if replicas == 1:
             return stream.owes_since + (max(longest, self._budget) if stream.is_open else longest)
         # Early enough to repeat the tick elsewhere, unless it is catching up. It grows in case all replicas are slow.
-        hedge = max(self._budget / 4, 3 * self.round_trip) * (1 << min(self._failures // replicas, 16))
+        hedge = max(self._budget / 4, 3 * self.round_trip) * (1 << min(self._give_ups // replicas, 16))
         return stream.owes_since + (longest if stream.in_flight > 1 else min(hedge, longest))
 
     def on_answer(self, number: int, answer: AnyAnswer, now: float) -> None:
@@ -211,7 +227,7 @@ class Continuity:
         elif isinstance(answer, Release):
             self._on_release(answer)
         elif isinstance(answer, CaughtUp):
-            self._note_answer(answer, now)
+            self._note_answer(now)
             self._note_checkpoint(answer.checkpoint, answer.next_tick)
         elif isinstance(answer, Opened):
             self._adopt(answer, now)
@@ -241,10 +257,10 @@ class Continuity:
             self._redial(error, now)
 
     def _on_flags(self, flags: Flags, now: float) -> None:
-        if self._stream.in_flight == 1 and self._stream.owes_since is not None:
-            self._round_trips.append(now - self._stream.owes_since)
-            self.round_trip = min(self._round_trips)
-        self._note_answer(flags, now)
+        self._note_answer(now)
+        if flags.new_fallback is not None:
+            self.policy_version, self.fallback = flags.new_policy_version or "", flags.new_fallback
+            self._fallback_steps = flags.new_fallback_steps or []
         if self._step and self._step.input.tick == flags.tick and not self._step.has_flags:
             self._step.has_flags, self.progress = True, flags
 
@@ -257,9 +273,11 @@ class Continuity:
         if is_awaited:
             stream.told, stream.has_outputs, stream.owes_since = self.next_tick, False, None
             self._step, self.applied, self.progress = None, release.command, release
+            self._last_released = release.tick
 
     def _adopt(self, opened: Opened, now: float) -> None:
-        self.checkpoint_version = self.checkpoint_version or opened.policy_version
+        if not self.has_opened:
+            self.checkpoint_version, self.applied = opened.policy_version, opened.last_command
         self.request = replace(
             self.request,
             policy_set=opened.policy_set,
@@ -280,13 +298,16 @@ class Continuity:
         if len(self._refusals) > 1:
             self.actions.append(Prepare(self._next_replica(), is_urgent=False))
 
-    def _note_answer(self, answer: Flags | CaughtUp, now: float) -> None:
+    def _note_answer(self, now: float) -> None:
         stream = self._stream
+        if stream.timed_since is not None:
+            # What was measured before a replica was given up may be why it was.
+            if self._give_ups:
+                self._round_trips.clear()
+            self._round_trips.append(now - stream.timed_since)
+            self.round_trip, self._give_ups, stream.timed_since = min(self._round_trips), 0, None
         stream.in_flight = max(stream.in_flight - 1, 0)
         stream.owes_since = now if stream.in_flight or stream.has_outputs else None
-        if answer.new_fallback is not None:
-            self.policy_version, self.fallback = answer.new_policy_version or "", answer.new_fallback
-            self._fallback_steps = answer.new_fallback_steps or []
 
     def _note_checkpoint(self, checkpoint: bytes, next_tick: int) -> None:
         self.checkpoint, self.checkpoint_version, self._failures = checkpoint, self.policy_version, 0
@@ -324,6 +345,8 @@ class Continuity:
 
     def _request(self, request: Request, now: float) -> None:
         self.actions.append(request)
+        if not self._stream.in_flight:
+            self._stream.timed_since = now
         self._stream.in_flight += 1
         if self._stream.owes_since is None:
             self._stream.owes_since = now

@@ -24,7 +24,7 @@ class Link:
     def __init__(self, endpoints: list[Endpoint], request: Open) -> None:
         self.machine = Continuity(request, len(endpoints), monotonic())
         self._endpoints = endpoints
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         #: Holds an item when the machine may have news for whoever waits.
         self._news: SimpleQueue[None] = SimpleQueue()
         self._stream: Stream | None = None
@@ -51,6 +51,12 @@ class Link:
                     self._stream.send(_messages.encode(action))
         finally:
             self._lock.release()
+
+    def unlock(self) -> None:
+        """After an exception such as Ctrl-C, which may have come between `__enter__` and its `with`."""
+        with contextlib.suppress(RuntimeError):
+            while True:
+                self._lock.release()
 
     def connect(self, timeout: float) -> None:
         limit = monotonic() + timeout

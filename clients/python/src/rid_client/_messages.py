@@ -87,6 +87,8 @@ class Opened:
     fallback_steps: list[float] = field(default_factory=list)
     #: 0 from a daemon that cannot be told of missed ticks.
     max_message_bytes: int = 0
+    #: The command that the policies take for the last one.
+    last_command: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -134,9 +136,6 @@ class Stall:
 class CaughtUp:
     next_tick: int
     checkpoint: bytes
-    new_policy_version: str | None = None
-    new_fallback: list[float] | None = None
-    new_fallback_steps: list[float] | None = None
 
 
 class Draining:
@@ -208,13 +207,14 @@ def decode(data: bytes) -> AnyAnswer | None:
                 tick,
                 list(it.fallback_steps),
                 it.max_message_bytes,
+                list(it.last_command),
             )
         case "flags":
             it = response.flags
             return Flags(it.tick, list(it.suspended), *_change(it))
         case "caught_up":
             it = response.caught_up
-            return CaughtUp(it.next_tick, it.checkpoint, *_change(it))
+            return CaughtUp(it.next_tick, it.checkpoint)
         case "draining":
             return Draining()
         case "release":

@@ -30,6 +30,8 @@ class Vehicle:
     use them; by default the set's own are sent. `resume_from` takes an earlier `checkpoint`, and `takeover` ends a
     session that the vehicle still has, as after a crash of its program.
 
+    `pipelined` suits controllers that keep no state: all of them run, suspended or not, and a tick is one round trip.
+
     `on_stall` is called with the fallback, on another thread, once each time that no step has come for
     `input_timeout` seconds, or a step is that far past its budget. Apply that command there.
     """
@@ -45,6 +47,7 @@ class Vehicle:
         resume_from: bytes = b"",
         takeover: bool = False,
         connect_timeout: float = 10,
+        pipelined: bool = False,
         input_timeout: float = 0,
         on_stall: Callable[[dict[str, Any]], object] | None = None,
     ) -> None:
@@ -67,6 +70,7 @@ class Vehicle:
         )
         self._link = Link(endpoints, request)
         self._link.connect(min(connect_timeout, _MAX_WAIT))
+        self._is_pipelined = pipelined
         self._layout = self._link.machine.request
         self._turn, self._is_stepping = threading.RLock(), False
         self._previous_mode: str | None = None
@@ -78,6 +82,11 @@ class Vehicle:
     def fallback(self) -> dict[str, Any]:
         """The set's fallback. After a `step` that raised it is what to apply in that tick, eased by the set's steps."""
         return unpack(self._layout.outputs, self._after_error or self._link.machine.fallback)
+
+    @property
+    def rest(self) -> dict[str, Any]:
+        """The fallback's constants, never eased: what to apply when no more steps will come."""
+        return unpack(self._layout.outputs, self._link.machine.fallback)
 
     @property
     def policy_version(self) -> str:
@@ -102,21 +111,20 @@ class Vehicle:
             if self._is_stepping:
                 raise UsageError("a controller cannot call step")
             failures: list[Failure] = []
-            tick, self._is_stepping = self._link.machine.next_tick, True
+            tick = self._link.machine.next_tick
             taken: Taken = {}
             try:
+                self._is_stepping, self._after_error = True, None
                 start, inputs = monotonic(), private_copy(inputs)
                 taken = take(self._layout.inputs, inputs)
-                outcome = self._exchange(
-                    tick, inputs, pack(self._layout.inputs, [taken], "input"), start, budget, failures
+                values = pack(self._layout.inputs, [taken], "input")
+                return self._decide(
+                    tick, self._exchange(tick, inputs, values, start, float(budget), failures), failures
                 )
             except BaseException as error:
-                self._count_failed_step(tick, taken)
+                self._count_failed_step(tick, salvage(self._layout.inputs, taken), isinstance(error, RidError))
                 self._decide(tick, str(error), failures)
                 raise
-            else:
-                self._after_error = None
-                return self._decide(tick, outcome, failures)
             finally:
                 self._is_stepping = False
                 if self._watchdog:
@@ -139,7 +147,10 @@ class Vehicle:
         link, budget = self._link, min(budget - min(budget / 10, 0.005), _MAX_WAIT)
         with link as machine:
             machine.begin(values, start, budget, self._controllers.usual_time())
-        while isinstance(progress := link.await_progress(), Flags):
+        progress = (
+            Flags(tick, [False] * len(self._layout.groups), None, None) if self._is_pipelined else link.await_progress()
+        )
+        if isinstance(progress, Flags):
             limits = Limits(tick, start + budget - min(machine.round_trip, budget / 2), budget - 2 * machine.round_trip)
             outputs = self._controllers.run(inputs, progress.suspended, self._layout.outputs, limits, failures)
             with link:
@@ -147,17 +158,19 @@ class Vehicle:
                     machine.miss("the controllers used up the time budget", monotonic())
                 else:
                     machine.give(outputs, monotonic())
+            while isinstance(progress, Flags):
+                progress = link.await_progress()
         if isinstance(progress, RidError):
             raise progress.with_traceback(None)
         return progress
 
-    def _count_failed_step(self, tick: int, taken: Taken) -> None:
+    def _count_failed_step(self, tick: int, values: list[float], is_orderly: bool) -> None:
+        self._link.unlock()
         with self._link as machine:
-            if machine.next_tick == tick:
-                machine.skip(salvage(self._layout.inputs, taken), monotonic())
-            machine.miss("the step failed", monotonic())
-            if isinstance(machine.progress, Release):
-                machine.stall()
+            if not is_orderly:
+                machine.recover(tick, values, monotonic())
+            elif machine.next_tick == tick:
+                machine.skip(values, monotonic())
             machine.progress, self._after_error = None, machine.applied
 
     def _decide(self, tick: int, outcome: Release | str, failures: list[Failure]) -> Decision:
