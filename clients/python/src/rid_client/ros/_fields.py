@@ -1,0 +1,96 @@
+"""Numbers in a message, by paths such as `twist.linear.x` or `position[2]`. It suits rclpy's messages and a bag's."""
+
+import re
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._keys import Mistake
+
+_PART = re.compile(r"([A-Za-z]\w*)(?:\[(\d+)\])?")
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+
+def _names(message: Any) -> list[str]:
+    listed = getattr(message, "get_fields_and_field_types", None)
+    names = listed() if listed else getattr(message, "__dataclass_fields__", ())
+    return [name for name in names if name.islower() and not name.startswith("_")]
+
+
+def is_flag(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+class Field:
+    """One channel: a number, an array, or several numbers."""
+
+    def __init__(self, key: str, paths: list[str], length: int) -> None:
+        self.key, self.paths, self.length = key, paths, length
+        self._steps: list[list[str | int]] = []
+        for path in paths:
+            parts = [_PART.fullmatch(part) for part in path.split(".")]
+            if not all(parts):
+                raise Mistake(f"{key}: expected a path such as linear.x or data[0], got {path!r}")
+            self._steps.append([step for it in parts if it for step in ([it[1], int(it[2])] if it[2] else [it[1]])])
+        if not paths:
+            raise Mistake(f"{key}: expected a path such as linear.x")
+
+    def check(self, message: Any, may_be_array: bool) -> None:
+        """`message` may be a fresh one, whose lists are empty."""
+        for path, steps in zip(self.paths, self._steps, strict=True):
+            value = message
+            for step in steps:
+                if isinstance(step, str) and step not in _names(value):
+                    raise Mistake(f"{self.key}: {self._hint(message, path, value, step)}")
+                if isinstance(step, int) and not hasattr(value, "__len__"):
+                    raise Mistake(f"{self.key}: `{path}` takes an element of what is no array")
+                if isinstance(step, int) and step >= len(value):
+                    break
+                value = getattr(value, step) if isinstance(step, str) else value[step]
+            else:
+                self._check_value(path, value, may_be_array)
+
+    def _check_value(self, path: str, value: Any, may_be_array: bool) -> None:
+        is_array = hasattr(value, "__len__") and not isinstance(value, str)
+        if is_array and not may_be_array:
+            raise Mistake(f"{self.key}: `{path}` is an array: take an element, or give an input `bins` or `length`")
+        if not (is_array or is_flag(value) or isinstance(value, Real)):
+            inner = f": go on to one of {', '.join(_names(value))}" if _names(value) else ""
+            raise Mistake(f"{self.key}: `{path}` is no number{inner}")
+        if not is_array and len(self.paths) != self.length:
+            raise Mistake(f"{self.key}: `{path}` is one number: drop `length`")
+
+    @staticmethod
+    def _hint(message: Any, path: str, value: Any, step: str) -> str:
+        kind = type(value).__name__.rsplit("__")[-1]
+        for name in _names(message):
+            if value is message and step in _names(getattr(message, name)):
+                return f"{kind} has no `{step}`: write {name}.{path}"
+        return f"{kind} has no `{step}`; it has {', '.join(_names(value)) or 'no fields'}"
+
+    def read(self, message: Any) -> Any:
+        """Raises IndexError if the message lacks an element."""
+        values = [_follow(message, steps) for steps in self._steps]
+        return values[0] if len(values) == 1 else values
+
+    def write(self, message: Any, values: float | Sequence[float]) -> None:
+        for (*steps, last), value in zip(self._steps, np.atleast_1d(values).tolist(), strict=True):
+            holder = _follow(message, steps)
+            if isinstance(last, int):
+                while last >= len(holder):
+                    holder.append(0)
+                holder[last] = value if getattr(holder, "typecode", "d") in "fd" else round(value)
+            elif is_flag(old := getattr(holder, last)):
+                setattr(holder, last, bool(value))
+            elif isinstance(old, Integral):
+                setattr(holder, last, round(value))
+            else:
+                setattr(holder, last, min(max(float(value), -_FLOAT32_MAX), _FLOAT32_MAX))
+
+
+def _follow(value: Any, steps: list[str | int]) -> Any:
+    for step in steps:
+        value = getattr(value, step) if isinstance(step, str) else value[step]
+    return value

@@ -1,0 +1,104 @@
+"""`rid-ros from-twist-mux`: a set and a wiring that do what a twist_mux configuration does."""
+
+import re
+from typing import Any, NamedTuple
+
+import yaml
+
+from ._keys import Keys, Mistake
+
+_AXES = {"vx": "linear.x", "vy": "linear.y", "vz": "linear.z", "wx": "angular.x", "wy": "angular.y", "wz": "angular.z"}
+_RESERVED = (
+    "policyset input output in const let fn fallback select group clock var accepting rejecting when else reset set if "
+    "then or and not inf true false pi tick released require suspend emit ensure allow implies by for"
+)
+#: How soon the base is told to stop once every command has timed out.
+_IDLE_PERIOD = 0.05
+
+
+class Entry(NamedTuple):
+    name: str
+    topic: str
+    timeout: float
+    priority: float
+
+
+def _entries(keys: Keys, kind: str, taken: set[str]) -> list[Entry]:
+    """By falling priority. twist_mux takes equals in the order of their names."""
+    listed = keys.get(kind, {})
+    if isinstance(listed, list):
+        # As in ROS 1.
+        listed = {Keys(it, kind).text("name"): it for it in listed}
+    entries = []
+    for given in sorted(named := Keys(listed, kind)):
+        name = re.sub(r"\W", "_", given, flags=re.ASCII)[:100]
+        name = name if name[:1].isalpha() else f"{kind[:-1]}_{name}"
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        entry = named.section(given)
+        priority = min(max(entry.number("priority", low=-1e9, high=1e9), 0), 255)
+        entries.append(Entry(name, entry.text("topic"), entry.number("timeout"), priority))
+    return sorted(entries, key=lambda entry: -entry.priority)
+
+
+def convert(parameters: dict[str, Any], is_stamped: bool) -> tuple[str, str]:
+    """The text of the set, and that of the wiring."""
+    keys, taken = Keys(parameters), {*_RESERVED.split(), *_AXES}
+    topics, locks = _entries(keys, "topics", taken), _entries(keys, "locks", taken)
+    if not topics:
+        raise Mistake("topics: it is missing; is this a configuration of twist_mux?")
+    locks = [lock for lock in locks if lock.priority > topics[-1].priority]
+    return _set(topics, locks), _wiring(topics, locks, is_stamped or keys.flag("use_stamped", False), keys)
+
+
+def _set(topics: list[Entry], locks: list[Entry]) -> str:
+    lines = [f"input {lock.name}: bool  # priority {lock.priority:g}" for lock in locks]
+    lines += [f"output {axis}: float" for axis in _AXES]
+    lines += [f"fallback {', '.join(f'{axis} = 0' for axis in _AXES)}", "allow fallback", ""]
+    claims = []
+    for topic in topics:
+        masks = " or ".join(lock.name for lock in locks if lock.priority > topic.priority)
+        lines.append(
+            f"group {topic.name} {{{f' suspend when {masks} ' if masks else ''}}}  # priority {topic.priority:g}"
+        )
+        claims += [f"ensure {topic.name}_is_masked: released({topic.name}) implies not ({masks})"] if masks else []
+    body = "".join(f"  {line}\n" if line else "\n" for line in [*lines, *claims])
+    title = "# The first group with a fresh command drives. A lock that has timed out is NaN, and masks too."
+    return f"{title}\npolicyset twist_mux {{\n{body}}}\n"
+
+
+def _wiring(topics: list[Entry], locks: list[Entry], is_stamped: bool, keys: Keys) -> str:
+    def source(entry: Entry) -> dict[str, Any]:
+        return {"topic": entry.topic, "timeout": entry.timeout}
+
+    inputs = {
+        # One without a time-out is open until it speaks.
+        lock.name: {
+            **source(lock),
+            "type": "std_msgs/msg/Bool",
+            "field": "data",
+            **({} if lock.timeout else {"initial": 0}),
+        }
+        for lock in locks
+    }
+    parameters = {
+        "daemon": "127.0.0.1:50051",
+        "vehicle_id": "robot",
+        "policy_set": "twist_mux",
+        **({"use_sim_time": True} if keys.flag("use_sim_time", False) else {}),
+        "tick": {
+            "topic": [entry.topic for entry in (*topics, *locks)],
+            "timeout": _IDLE_PERIOD,
+            "rate": 1 / _IDLE_PERIOD,
+        },
+        **({"inputs": inputs} if inputs else {}),
+        "groups": {topic.name: source(topic) for topic in topics},
+        "command": {
+            "topic": "cmd_vel_out",
+            "type": f"geometry_msgs/msg/Twist{'Stamped' * is_stamped}",
+            "fields": {axis: "twist." * is_stamped + path for axis, path in _AXES.items()},
+            "on_arrival": True,
+        },
+    }
+    return yaml.safe_dump({"/**": {"ros__parameters": parameters}}, sort_keys=False, default_flow_style=None, width=120)
