@@ -109,6 +109,8 @@ def test_other_types_a_namespace_remapping_and_simulated_time(world):
     world.start(wiring, "-r", "__ns:=/robot", "-r", "scan:=/laser")
     commands = world.listen(TwistStamped, "/robot/cmd_vel")
     healthy = {"/laser": scan(), "/robot/wish": Float32MultiArray(data=[0.0, 1.0])}
+    world.until(lambda: "no /clock" in world.log() and commands, **healthy)
+    assert 1 not in [it.twist.linear.x for it in commands]
     world.until(
         lambda: commands and commands[-1].header.stamp.sec == 50 and commands[-1].twist.linear.x == 1,
         **healthy,

@@ -36,7 +36,7 @@ FORMATS = {
 }
 
 
-def write_bag(directory, form):
+def write_bag(directory, form, nearest=0.25):
     plugin, compression = FORMATS[form]
     store = get_typestore(Stores.LATEST if plugin else Stores.ROS1_NOETIC)
     store.register(get_types_from_msg("float32 speed", "ackermann_msgs/msg/AckermannDrive"))
@@ -54,7 +54,7 @@ def write_bag(directory, form):
         (0.1, "/wish", kinds["AckermannDriveStamped"](kinds["AckermannDrive"](1.5))),
         (0.2, "/estop", kinds["Bool"](True)),
         (0.3, "/estop", kinds["Bool"](False)),
-        (0.5, "/scan", scan(5, 0.25, 9, 0, math.inf, 9, 7, -math.inf)),
+        (0.5, "/scan", scan(5, nearest, 9, 0, math.inf, 9, 7, -math.inf)),
         (2.25, "/scan", scan(1, 2)),
     ]
     path = directory / ("drive" if plugin else "drive.bag")
@@ -100,6 +100,8 @@ def test_a_bag_gives_a_row_for_each_tick(tmp_path, form):
         ("std_msgs/Bool", "std_msgs/Int8", r"inputs.estop.type: /estop is std_msgs/msg/Bool"),
         ("timeout: 0.5", "timeuot: 0.5", r"groups.planner.timeuot: no such key; .*timeout"),
         ("timeout: 0.5", "timeout: '0,5'", r"groups.planner.timeout: expected a number"),
+        ("timeout: 0.5", "timeout: 0.5, timeout: 0", r"`timeout` is given twice"),
+        ("bins: 4", "bins: 72, from_deg: -1.57, to_deg: 1.57", r"to_deg: .*give degrees"),
         (", bins: 4", "", r"inputs.ranges.field: `ranges` is an array"),
         ("{topic: scan, rate", "{topic: laser, rate", r"tick.topic: no input or group"),
     ],
@@ -115,6 +117,16 @@ def test_drivers_own_words_for_an_open_road(tmp_path):
     )
     rows = run(*RID_ROS, "trace", tmp_path / "wiring.yaml", write_bag(tmp_path, "mcap")).splitlines()
     assert [row.split(",")[1:3] for row in rows[1:3]] == [["2.0", "3.0"], ["inf", "inf"]]
+
+
+def test_a_reading_below_the_range_can_be_an_obstacle_and_a_repeated_stamp_a_dead_sensor(tmp_path):
+    bag, wiring = write_bag(tmp_path, "mcap", nearest=0.1), tmp_path / "wiring.yaml"
+    for key, second_row in [
+        ("below_min_is_near", "0.500000,inf,-inf,-inf,nan"),
+        ("needs_new_stamp", "1.000000,nan,nan,nan,nan"),
+    ]:
+        wiring.write_text(WIRING.replace("bins: 4", f"bins: 4, {key}: true"))
+        assert run(*RID_ROS, "trace", wiring, bag).splitlines()[2].startswith(second_row)
 
 
 def test_a_converted_twist_mux_passes_the_strictest_check(tmp_path):

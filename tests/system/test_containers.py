@@ -149,7 +149,7 @@ def test_vehicles_keep_their_state_through_a_kill_a_partition_and_a_rolling_upda
             eventually("the cut-off replica frees its sessions", lambda: sessions("rid-2") == 0)
             run("docker", "network", "connect", "--alias", "rid-2", network, cut_off)
 
-            # A machine that is busy starting containers may cost a tick by itself, so one clean update in three will do.
+            # A machine that is busy starting containers may cost a tick by itself, so one clean run in three will do.
             assert any(through("rolling update", "rid-1", update) == 0 for _ in range(3))
         finally:
             stop.set()

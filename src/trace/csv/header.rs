@@ -34,6 +34,8 @@ pub struct Header {
     pub outputs: Option<Vec<Vec<Field>>>,
     /// The column, and whether it is known to count nanoseconds.
     pub time: Option<(usize, bool)>,
+    /// In a file without outputs, a title that looks like one with a slip in it.
+    pub near_miss: Option<String>,
 }
 
 /// A line that may be the header, or the first row of a file without one.
@@ -148,9 +150,14 @@ impl Header {
         let inputs = fields.by_ref().take(model.inputs.len()).collect();
         let outputs =
             has_outputs.then(|| (0..groups).map(|_| fields.by_ref().take(model.outputs.len()).collect()).collect());
+        let is_near = |(group, output): (&str, &str)| {
+            set.vehicle_groups().any(|it| it == group) || model.outputs.iter().any(|it| it.name == output)
+        };
+        let near_miss =
+            line.cells.iter().find(|title| !has_outputs && title.split_once('.').is_some_and(is_near)).cloned();
         let time = line.cells.iter().position(|title| TIME_TITLES.contains(&&*title.to_lowercase()));
         let time = time.map(|column| (column, line.cells[column] == "%time"));
-        Ok(Self { delimiter: line.delimiter, end: line.end, width: line.cells.len(), inputs, outputs, time })
+        Ok(Self { delimiter: line.delimiter, end: line.end, width: line.cells.len(), inputs, outputs, time, near_miss })
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &Field> {

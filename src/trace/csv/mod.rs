@@ -64,6 +64,11 @@ pub(super) struct Rows<R> {
 impl<R: Read> Rows<R> {
     pub fn new(head: Vec<u8>, rest: R, set: &PolicySet, options: &Options) -> Result<Self> {
         let header = Header::find(&head, set, &options.columns)?;
+        if let Some(title) = &header.near_miss {
+            (options.warn)(&format!(
+                "{title:.60?} is no GROUP.OUTPUT of the set, so the outputs are ignored; rename it, or use --column"
+            ));
+        }
         let (start, delimiter) = (header.end, header.delimiter);
         let table = Table::new(header, &head[start..], options.hold);
         let lines_before = head[..start].iter().filter(|&&byte| byte == b'\n').count() as u64;

@@ -42,8 +42,8 @@ impl Table {
 
     /// Words and no number, as in `s, m, m/s`.
     pub fn is_units(&self, record: &ByteRecord) -> bool {
-        let cells =
-            self.header.fields().flat_map(|field| field.columns.indices()).filter_map(|&column| record.get(column));
+        let columns = self.header.fields().flat_map(|field| field.columns.indices()).copied();
+        let cells = columns.chain(self.header.time.map(|(column, _)| column)).filter_map(|column| record.get(column));
         let mut cells = cells.filter(|cell| !is_blank(cell)).peekable();
         let is_word = |cell: &[u8]| {
             cell::parse_array(cell).is_err()

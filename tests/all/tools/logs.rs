@@ -32,6 +32,7 @@ fn exports_read_as_a_clean_file_does() {
         ("scan", "ranges\n\"[2, null, Infinity]\"\n\"[np.float32(2.0), np.float32(0.3), 2]\"", &[]),
         ("scan", "/a/r0,/a/r1,/a/r2,/b/r0,/b/r1,/b/r2\n0.2,2,2,2,2,2\n2,2,2,2,2,0.2", &["--column=ranges=/b/r"]),
         ("gap", "units-row.csv", &[]),
+        ("scan", "time,ranges\ns,\n0,[2 2 2]\n1,[2 0.3 2]", &[]),
         ("gap", "same-title-twice.csv", &["--column=gap=5"]),
         ("gap", "a drive\nd;s\n5,5;1\n0,5;1", &["--column=gap=1", "--column=speed=2"]),
         ("gap", "note,gap,max_speed,/odom/speed\nsum,5,9,1\n,0.5,0,1\nSum:,5.5,9,2\nMean,2.75,4.5,1", &[]),
@@ -64,4 +65,9 @@ fn one_message_a_row_gets_a_warning_and_can_be_held() {
     assert_eq!(json!([held.stderr, held.json_lines()[0]["input"]]), json!(["", [5.0, 1.0]]));
     assert_eq!(modes(held), ["drive", "drive", "drive", "stop", "stop"]);
     replay("gap", "gap,speed\n1,", &["--hold"]).fails_with(&["`speed` has a value in no row"]);
+}
+
+#[test]
+fn a_misspelt_group_is_not_passed_over_in_silence() {
+    assert_mentions(&replay("gap", "gap,speed,driev.v\n5,1,1", &[]).succeeds().stderr, &["warning", "driev.v"]);
 }

@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _act(arguments: argparse.Namespace) -> None:
-    from ._keys import Mistake, read_parameters
+    from ._keys import Mistake, nest, read_parameters
 
     try:
         if arguments.command == "run":
@@ -38,7 +38,7 @@ def _act(arguments: argparse.Namespace) -> None:
         else:
             from ._twist_mux import convert
 
-            parameters = {key: value for path in arguments.config for key, value in read_parameters(path).items()}
+            parameters = nest(*map(read_parameters, arguments.config))
             _write(
                 [arguments.out / "twist_mux.vdta", arguments.out / "wiring.yaml"],
                 convert(parameters, arguments.stamped),

@@ -17,24 +17,37 @@ class Mistake(Exception):
     """In what the user wrote or gave."""
 
 
+class _Loader(yaml.SafeLoader):
+    """Refuses a key that is given twice, of which YAML would keep the last."""
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node, seen = super().compose_mapping_node(anchor), set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.YAMLError(f"`{key.value}` is given twice, the second time on line {key.start_mark.line + 1}")
+            seen.add(str(key.value))
+        return node
+
+
 def read_parameters(path: Path) -> dict[str, Any]:
-    """The `ros__parameters` of the one node in a YAML file, or else the whole file."""
+    """The `ros__parameters` of the one node in a YAML file, over those for all nodes; or else the whole file."""
     with path.open("rb") as file:
         data = file.read(_MAX_FILE_BYTES + 1)
     if len(data) > _MAX_FILE_BYTES:
         raise Mistake(f"{path} is larger than the limit of {_MAX_FILE_BYTES} bytes")
     try:
-        tree = yaml.safe_load(_decode(data))
+        tree = yaml.load(_decode(data), _Loader)
     except (yaml.YAMLError, RecursionError) as error:
         raise Mistake(f"{path}: {error}") from None
     if not isinstance(tree, dict):
         raise Mistake(f"{path}: expected a ROS parameter file")
     nodes = dict(_nodes(tree, "", depth=8))
+    shared = [nodes.pop(name) for name in list(nodes) if name.endswith("*")]
     if len(nodes) > 1:
         nodes = {name: it for name, it in nodes.items() if name.endswith(("/rid", "/twist_mux"))} or nodes
     if len(nodes) > 1:
         raise Mistake(f"{path} has parameters for {', '.join(nodes)}: keep one node's")
-    return nest(next(iter(nodes.values()), tree))
+    return nest(*([*shared, *nodes.values()] or [tree]))
 
 
 def _decode(data: bytes) -> str:
@@ -57,10 +70,10 @@ def _nodes(tree: dict[Any, Any], name: str, depth: int) -> Iterator[tuple[str, d
                 yield from _nodes(branch, f"{name}/{key}", depth - 1)
 
 
-def nest(parameters: Mapping[Any, Any]) -> dict[str, Any]:
-    """ROS takes `a.b: 1` and `a: {b: 1}` for the same."""
+def nest(*layers: Mapping[Any, Any]) -> dict[str, Any]:
+    """ROS takes `a.b: 1` and `a: {b: 1}` for the same. Later layers win."""
     tree: dict[str, Any] = {}
-    pending, room = list(parameters.items())[::-1], 100_000
+    pending, room = [item for layer in layers for item in layer.items()][::-1], 100_000
     while pending:
         (name, value), room = pending.pop(), room - 1
         if not room or str(name).count(".") > 16:

@@ -28,12 +28,14 @@ _DIAGNOSTICS_PERIOD = 1.0
 _MAX_DRAINED = 200
 #: For the last command to leave.
 _LINGER = 0.2
+_NO_CLOCK = "use_sim_time is set, and no /clock has come"
+_STILL_CLOCK = "messages come while /clock stands still, so nothing can time out"
 
 
 def run(arguments: list[str]) -> None:
     # rclpy's own handlers would end the context before the fallback is out.
     stops: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
         signal.signal(number, lambda number, _: stops.append(number))
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
@@ -92,6 +94,8 @@ class Bridge:
 
         self._verdict: Verdict | None = None
         self._heard = 0
+        #: The time and `_heard` at the last diagnostics.
+        self._diagnosed = (-1.0, 0)
         #: On the node's clock: the last look for messages, and the earliest that the next can have come.
         self._looked_at = self._heard_since = self._now()
         #: On the wall's clock.
@@ -169,8 +173,9 @@ class Bridge:
         return self._heard > heard
 
     def _tick(self) -> None:
-        sample = self._sampler.sample(self._now(), keeps_presses=not self._guard.is_connected)
-        verdict = self._guard.step(sample)
+        now = self._now()
+        sample = self._sampler.sample(now, keeps_presses=not (now and self._guard.is_connected))
+        verdict = self._guard.step(sample) if now else Verdict(self._guard.rest, FALLBACK, _NO_CLOCK, True)
         if verdict.mode != FALLBACK and self._has_expired(sample, verdict.mode):
             verdict = Verdict(self._guard.fallback, FALLBACK, "the command timed out during the tick", False)
         is_change = self._verdict is None or (self._verdict.mode, self._verdict.is_local) != (
@@ -205,6 +210,10 @@ class Bridge:
         self._diagnose_at, now = time.monotonic() + _DIAGNOSTICS_PERIOD, self._now()
         verdict = self._verdict or Verdict({}, FALLBACK, "there has been no tick yet", True)
         states, troubles = {"mode": verdict.mode, "cause": verdict.why}, [verdict.why] if verdict.is_local else []
+        (then, heard), self._diagnosed = self._diagnosed, (now, self._heard)
+        if now == then and self._heard > heard:
+            troubles.append(_STILL_CLOCK)
+            self._node.get_logger().warning(_STILL_CLOCK, throttle_duration_sec=10)
         for key, latest in self._sampler.latest.items():
             topic = self._node.resolve_topic_name(latest.source.topic)
             state = (

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._fields import is_flag
+from ._keys import Mistake
 from ._wiring import Group, Input, Wiring, is_same_topic
 
 
@@ -34,9 +35,15 @@ class Latest:
             for field in source.fields.values():
                 field.check(message, may_be_array=False)
             return
+        if source.needs_new_stamp and not hasattr(message, "header"):
+            raise Mistake(f"{source.key}.needs_new_stamp: the type has no header; drop the key")
         if source.sectors:
             source.sectors.check(message)
         source.field.check(message, may_be_array=bool(source.sectors) or source.length > len(source.field.paths))
+
+    def is_repeat(self, message: Any) -> bool:
+        is_watched = isinstance(self.source, Input) and self.source.needs_new_stamp and self.message is not None
+        return is_watched and bool(message.header.stamp == self.message.header.stamp)
 
     def hear(self, message: Any, time: float) -> None:
         self.message, self.time, self.is_new = message, time, True
@@ -95,8 +102,9 @@ class Sampler:
             latest.time = -math.inf if latest.time is not None and latest.source.timeout else latest.time
 
     def hear(self, key: str, message: Any, time: float) -> None:
-        self.latest[key].hear(message, time)
-        self.is_brought |= key in self._drivers
+        if not self.latest[key].is_repeat(message):
+            self.latest[key].hear(message, time)
+            self.is_brought |= key in self._drivers
 
     def sample(self, now: float, keeps_presses: bool = False) -> Sample:
         """Takes a tick. With `keeps_presses`, as no policy will see it, a press counts for the next one too."""

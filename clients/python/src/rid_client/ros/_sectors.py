@@ -16,8 +16,11 @@ _ROUNDING = 1e-3
 
 
 class Sectors:
-    def __init__(self, key: str, bins: int, from_deg: float, to_deg: float, no_echo: list[str]) -> None:
+    def __init__(
+        self, key: str, bins: int, from_deg: float, to_deg: float, no_echo: list[str], below_min_is_near: bool
+    ) -> None:
         self.key, self.bins, self._start, self._span, self._no_echo = key, bins, from_deg, to_deg - from_deg, no_echo
+        self._below_min_is_near = below_min_is_near
         self._geometry: tuple[int, float, float] | None = None
 
     def check(self, message: Any) -> None:
@@ -36,6 +39,8 @@ class Sectors:
                 readings[
                     {"zero": readings == 0, "nan": np.isnan(readings), "above_max": readings > scan.range_max}[kind]
                 ] = math.inf
+            if self._below_min_is_near:
+                readings[(readings > 0) & (readings < scan.range_min)] = -math.inf
             readings[~(np.isinf(readings) | ((readings >= scan.range_min) & (readings <= scan.range_max)))] = math.nan
             if len(self._rays):
                 sectors[self._filled] = np.fmin.reduceat(readings[self._rays], self._starts)

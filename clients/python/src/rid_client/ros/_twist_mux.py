@@ -1,5 +1,6 @@
 """`rid-ros from-twist-mux`: a set and a wiring that do what a twist_mux configuration does."""
 
+import difflib
 import re
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import yaml
 from ._keys import Keys, Mistake
 
 _AXES = {"vx": "linear.x", "vy": "linear.y", "vz": "linear.z", "wx": "angular.x", "wy": "angular.y", "wz": "angular.z"}
+_KINDS = ("topics", "locks")
 _RESERVED = (
     "policyset input output in const let fn fallback select group clock var accepting rejecting when else reset set if "
     "then or and not inf true false pi tick released require suspend emit ensure allow implies by for"
@@ -46,8 +48,17 @@ def convert(parameters: dict[str, Any], is_stamped: bool) -> tuple[str, str]:
     """The text of the set, and that of the wiring."""
     keys, taken = Keys(parameters), {*_RESERVED.split(), *_AXES}
     topics, locks = _entries(keys, "topics", taken), _entries(keys, "locks", taken)
-    if not topics:
-        raise Mistake("topics: it is missing; is this a configuration of twist_mux?")
+    if misspelt := [key for key in keys if key not in _KINDS and difflib.get_close_matches(key, _KINDS, 1, 0.7)]:
+        raise Mistake(f"{misspelt[0]}: twist_mux reads only `topics` and `locks`; rename it or remove it")
+    for topic in topics:
+        print(f"topic {topic.topic}: priority {topic.priority:g}{'' if topic.priority else ', never forwarded'}")
+    print(
+        *(f"lock {lock.topic}: priority {lock.priority:g}" for lock in locks),
+        sep="\n",
+        end="\n" if locks else "no locks\n",
+    )
+    if not (topics := [topic for topic in topics if topic.priority]):
+        raise Mistake("topics: there is none with a priority above 0; is this a configuration of twist_mux?")
     locks = [lock for lock in locks if lock.priority > topics[-1].priority]
     return _set(topics, locks), _wiring(topics, locks, is_stamped or keys.flag("use_stamped", False), keys)
 

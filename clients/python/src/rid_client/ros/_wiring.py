@@ -35,6 +35,8 @@ class Input(Source):
     #: The value of a `bool` that must not be lost between two ticks.
     pressed: float
     initial: float
+    #: A message with the stamp of the one before is from a frozen sensor, and is ignored.
+    needs_new_stamp: bool
 
     @property
     def length(self) -> int:
@@ -141,11 +143,15 @@ def _input(keys: Keys) -> Input:
         end = keys.number("to_deg", start + 360, low=start + 1e-3, high=start + 360)
         if unknown := set(no_echo := keys.texts("no_echo", [])) - set(NO_ECHO):
             raise keys.mistake("no_echo", f"expected some of {', '.join(NO_ECHO)}, got {unknown.pop()!r}")
-        sectors = Sectors(f"{keys.path}.bins", bins, start, end, no_echo)
+        if end - start < math.tau + 0.1 and bins > 20 * (end - start):
+            raise keys.mistake("to_deg", f"{bins} sectors in {end - start:g}° are narrower than rays; give degrees")
+        sectors = Sectors(f"{keys.path}.bins", bins, start, end, no_echo, keys.flag("below_min_is_near", False))
     paths = keys.texts("field", "ranges" if sectors else "data")
     field = Field(f"{keys.path}.field", paths, int(keys.number("length", len(paths), low=1, high=_MAX_VALUES)))
     initial = keys.number("initial", math.nan, low=-math.inf, high=math.inf)
-    wired = Input(*source, field, sectors, float(keys.flag("pressed", True)), initial)
+    wired = Input(
+        *source, field, sectors, float(keys.flag("pressed", True)), initial, keys.flag("needs_new_stamp", False)
+    )
     keys.refuse_others()
     return wired
 
@@ -170,6 +176,9 @@ def _group(keys: Keys, command: Command) -> Group:
 
 def _command(keys: Keys) -> Command:
     fields, given = _fields(keys.section("fields")), keys.section("fallback", {})
+    paths = [path for field in fields.values() for path in field.paths]
+    if twice := next((path for path in paths if paths.count(path) > 1), None):
+        raise keys.mistake("fields", f"two outputs go to {twice}; give each its own")
     rests = {name: given.number(name, 0, low=-1e300, high=1e300) for name in fields}
     given.refuse_others()
     fallback = {name: [rests[name]] * field.length for name, field in fields.items()}
