@@ -1,9 +1,10 @@
 //! Stopping in order: turn unready, finish the ticks under way, let the last answers leave, all within the grace time.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use tokio::time::timeout_at;
+use tokio::time::{sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
@@ -15,6 +16,7 @@ const MAX_LINGER: Duration = Duration::from_millis(500);
 pub struct Drain {
     /// When streams with a notice lose their respite, and when ticks under way do.
     deadlines: OnceLock<[Instant; 2]>,
+    has_given_notice: AtomicBool,
     begun: CancellationToken,
     streams: TaskTracker,
     connections: TaskTracker,
@@ -29,6 +31,10 @@ impl Drain {
     /// Once the daemon is stopping: until when a vehicle that was told so may go on ticking.
     pub fn moves_by(&self) -> Option<Instant> {
         self.deadlines.get().map(|&[moves_by, _]| moves_by)
+    }
+
+    pub fn note_notice(&self) {
+        self.has_given_notice.store(true, Ordering::Relaxed);
     }
 
     pub fn has_begun(&self) -> bool {
@@ -55,6 +61,11 @@ impl Drain {
         self.streams.close();
         self.connections.close();
         let _ = timeout_at(end.into(), self.streams.wait()).await;
+        // A balancer may still send the last vehicles that moved here. While the host is there they are refused at once,
+        // and go on to another replica. Once its container is gone they would wait for a time-out.
+        if let Some(moves_by) = self.moves_by().filter(|_| self.has_given_notice.load(Ordering::Relaxed)) {
+            sleep_until(moves_by.into()).await;
+        }
         let _ = timeout_at(end.min(Instant::now() + linger).into(), self.connections.wait()).await;
     }
 }

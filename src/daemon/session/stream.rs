@@ -178,6 +178,7 @@ impl TickStream {
         let State::Open(ticket) = &self.state else { return Ok(()) };
         let moves_by = self.context.drain.moves_by().filter(|&by| self.notice != Notice::Unwanted && now < by);
         if moves_by.is_some() && std::mem::replace(&mut self.notice, Notice::Given) == Notice::Wanted {
+            self.context.drain.note_notice();
             self.answers.push_back(Draining {}.into());
         }
         let stop_by = stop_by.filter(|_| moves_by.is_none());

@@ -69,6 +69,8 @@ def private_copy(value: Any) -> Any:
         return copy.copy(value)
     if type(value) in (list, tuple):
         return type(value)(map(private_copy, value))
+    if type(value) is dict:
+        return {key: private_copy(item) for key, item in value.items()}
     if isinstance(value, Mapping):
         edited = copy.copy(value) if isinstance(value, dict) else {}
         edited.update({key: private_copy(item) for key, item in value.items()})

@@ -24,7 +24,7 @@ _POLL = 0.02
 #: After the node itself has stood still for this long, what it hears next may have waited all that time.
 _PAUSE = 0.25
 _DIAGNOSTICS_PERIOD = 1.0
-#: How many waiting messages are heard before a tick, so that a flood cannot put it off.
+#: How many waiting messages of a topic are heard before a tick, so that a flood cannot put it off.
 _MAX_DRAINED = 200
 #: For the last command to leave.
 _LINGER = 0.2
@@ -41,7 +41,10 @@ def run(arguments: list[str]) -> None:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise Mistake(f"ROS refuses the arguments: {error}") from None
-    node = rclpy.create_node("rid", automatically_declare_parameters_from_overrides=True)
+    # The wiring is read once, and each service would cost every wait for a message.
+    node = rclpy.create_node(
+        "rid", automatically_declare_parameters_from_overrides=True, start_parameter_services=False
+    )
     bridge = Bridge(node, _wiring(node, arguments))
     try:
         while not stops:
@@ -89,6 +92,7 @@ class Bridge:
         self._commands = node.create_publisher(self._command_class, self._resolve("command", wiring.command.topic), 1)
         self._modes = node.create_publisher(String, "~/mode", _qos("latched", 10))
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 1)
+        self._clock = node.get_clock()
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
 
@@ -104,7 +108,7 @@ class Bridge:
         self._guard = Guard(wiring)
 
     def _now(self) -> float:
-        return float(self._node.get_clock().now().nanoseconds) / 1e9
+        return float(self._clock.now().nanoseconds) / 1e9
 
     def _resolve(self, key: str, topic: str) -> str:
         try:
@@ -143,14 +147,22 @@ class Bridge:
         """Waits a moment for messages, and ticks if it is time."""
         if self._guard.fatal:
             raise self._guard.fatal
-        self._spin(min(max(self._sampler.due - self._now(), 0), _POLL))
+        self._executor.spin_once(min(max(self._sampler.due - self._now(), 0), _POLL))
+        self._earliest_arrival()
         if self._sampler.is_brought or self._sampler.due <= self._now():
-            for _ in range(_MAX_DRAINED):
-                if not self._spin(0):
-                    break
+            self._drain()
             self._tick()
         if self._diagnose_at <= time.monotonic():
             self._diagnose()
+
+    def _drain(self) -> None:
+        """Hears what has come beside the tick's message. Through the executor, finding nothing would cost 0.5 ms."""
+        for subscription in self._node.subscriptions:
+            with subscription.handle:
+                for _ in range(_MAX_DRAINED):
+                    if not (taken := subscription.handle.take_message(subscription.msg_type, False)):
+                        break
+                    subscription.callback(taken[0])
 
     def _earliest_arrival(self) -> float:
         """Call it often. It gives the earliest time at which a message that is heard now can have come."""
@@ -164,13 +176,6 @@ class Bridge:
             self._heard_since = now
         self._looked_at, self._turned_at = now, wall
         return self._heard_since
-
-    def _spin(self, timeout: float) -> bool:
-        """True if a message came."""
-        heard = self._heard
-        self._executor.spin_once(timeout)
-        self._earliest_arrival()
-        return self._heard > heard
 
     def _tick(self) -> None:
         now = self._now()
@@ -202,7 +207,7 @@ class Bridge:
         for name, field in self._wiring.command.fields.items():
             field.write(message, command[name])
         if hasattr(message, "header"):
-            message.header.stamp = self._node.get_clock().now().to_msg()
+            message.header.stamp = self._clock.now().to_msg()
             message.header.frame_id = self._wiring.command.frame_id
         self._commands.publish(message)
 
@@ -234,7 +239,7 @@ class Bridge:
             values=[KeyValue(key=key, value=value) for key, value in states.items()],
         )
         array = DiagnosticArray(status=[status])
-        array.header.stamp = self._node.get_clock().now().to_msg()
+        array.header.stamp = self._clock.now().to_msg()
         self._diagnostics.publish(array)
 
     def close(self) -> None:
