@@ -64,9 +64,9 @@ def test_history_agrees_with_reelay(tmp_path, seed):
 
 
 def test_the_released_client_drives_under_computed_groups_and_history(serve, tmp_path):
-    archive = subprocess.run(
-        ["git", "archive", f"{RELEASED}:clients/python/src"], cwd=ROOT, capture_output=True, check=True
-    )
+    archive = subprocess.run(["git", "archive", f"{RELEASED}:clients/python/src"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("this clone lacks the first release's commit")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as sources:
         sources.extractall(tmp_path, filter="data")
     daemon = serve(policy=(ROOT / "tests/fixtures/v2/policy.vdta").read_text())
