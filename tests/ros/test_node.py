@@ -198,9 +198,10 @@ def test_each_scan_at_40_hz_gets_its_command(world):
 
 def test_the_reckless_planner_collides_only_without_rid(world, request):
     pytest.importorskip("irsim")
+    worlds = request.config.getoption("worlds")
     world.serve((ROOT / "policies/recipes/zones.vdta").read_text())
     world.start((EXAMPLE / "wiring.yaml").read_text(), "-p", "use_sim_time:=true", "-p", "budget:=0.2")
-    output = run(sys.executable, EXAMPLE / "simulate.py", f"--worlds={request.config.getoption('worlds')}")
+    output = run(sys.executable, EXAMPLE / "simulate.py", f"--worlds={worlds}", timeout=450 * worlds)
     alone, *guarded = results = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
     print(*results, sep="\n")
     assert alone["collisions"] > 0 and all(it["collisions"] == 0 and it["mean_metres"] > 1 for it in guarded)
