@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from time import monotonic
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from ._decision import Decision, Failure
 from ._errors import UsageError
@@ -19,7 +19,6 @@ _OVERRUNS_TO_SKIP = 2
 #: In ticks. It doubles each time that the controller is late again.
 _FIRST_SKIP = 10
 _LONGEST_SKIP = 640
-_Result = TypeVar("_Result")
 
 
 class Limits(NamedTuple):
@@ -93,7 +92,7 @@ class Controllers:
             raise UsageError("groups maps each group's name to its controllers, which are callables")
         self._members: list[_Member] = []
         self._listeners: dict[int, _Listener] = {}
-        self.groups = {name: [self._place(function) for function in members] for name, members in listed.items()}
+        self._groups = {name: [self._place(function) for function in members] for name, members in listed.items()}
         self._times: deque[float] = deque(maxlen=5)
         self._failing: set[str] = set()
 
@@ -111,26 +110,26 @@ class Controllers:
         """A median, so that one slow call is soon forgotten."""
         return sorted(self._times)[len(self._times) // 2] if self._times else 0
 
-    def call(
+    def _call(
         self,
         needed: set[int],
         inputs: Mapping[str, Any],
-        take: Callable[[Mapping[str, Any]], _Result],
+        channels: Mapping[str, int],
         limits: Limits,
         failures: list[Failure],
-    ) -> dict[int, _Result] | None:
+    ) -> dict[int, Taken] | None:
         """Runs each needed controller once, and takes its result before the next can change it.
 
         None if the deadline passes first.
         """
-        results: dict[int, _Result] = {}
+        results: dict[int, Taken] = {}
         start = now = monotonic()
         slowest = (0.0, -1)
         for place in sorted(needed):
             if now >= limits.deadline:
                 break
             try:
-                results[place] = take(self._members[place].run(inputs, limits.tick))
+                results[place] = take(channels, self._members[place].run(inputs, limits.tick))
             except Exception as error:
                 failures.append(Failure(self._members[place].name, error))
             began, now = now, monotonic()
@@ -154,18 +153,17 @@ class Controllers:
     ) -> list[list[float]] | None:
         """Each group's output, empty for none. None if the deadline passes first."""
         running = {
-            name: members for (name, members), off in zip(self.groups.items(), suspended, strict=True) if not off
+            name: members for (name, members), off in zip(self._groups.items(), suspended, strict=True) if not off
         }
         needed = {place for members in running.values() for place in members}
-        results: dict[int, Taken] | None = self.call(needed, inputs, lambda it: take(channels, it), limits, failures)
+        results = self._call(needed, inputs, channels, limits, failures)
         if results is None:
             return None
-        outputs: dict[str, list[float]] = {name: [] for name in self.groups}
+        outputs: dict[str, list[float]] = {name: [] for name in self._groups}
         for name, members in running.items():
             try:
-                outputs[name] = pack(channels, [results[member] for member in members], "output")
-            except KeyError:
-                pass
+                if all(member in results for member in members):
+                    outputs[name] = pack(channels, [results[member] for member in members], "output")
             except UsageError as error:
                 failures.append(Failure(name, error))
         return list(outputs.values())
@@ -177,9 +175,9 @@ class Controllers:
                 listener.conclude(decision)
             except Exception as error:
                 decision.failures.append(Failure(type(listener.owner).__name__, error))
-        self.report(decision.failures)
+        self._report(decision.failures)
 
-    def report(self, failures: list[Failure]) -> None:
+    def _report(self, failures: list[Failure]) -> None:
         """Logs a failure when it begins, not in every tick that it lasts."""
         for failure in failures:
             if failure.name not in self._failing:

@@ -193,7 +193,7 @@ class Vehicle:
     def _stall(self, on_stall: Callable[[dict[str, Any]], object]) -> None:
         with self._link as machine:
             machine.stall()
-        on_stall(unpack(self._layout.outputs, machine.fallback))
+        on_stall(self.rest)
 
     def close(self) -> None:
         """Ends the session."""
