@@ -1,8 +1,10 @@
 //! A full `f110` tick, against the same set in plain Rust, in RTLola, and against the controllers that it guards.
 
+mod bounds;
 #[path = "../figures/mod.rs"]
 mod figures;
 mod native;
+mod recipes;
 mod rtlola;
 mod scaling;
 
@@ -16,7 +18,7 @@ use runtime_interchange::sim::controllers::Controllers;
 use runtime_interchange::sim::network::Network;
 use runtime_interchange::sim::{Command, Sensors, sample_trace};
 
-use self::figures::Figures;
+use self::figures::{Figures, median};
 use self::native::Native;
 use self::rtlola::RtLola;
 
@@ -127,10 +129,14 @@ fn main() {
 
     let mut figures = Figures::new();
     for (key, other, target) in
-        [("time_vs_native", 1, 4.0), ("time_vs_rtlola", 2, 0.04), ("overhead_vs_controllers", 3, 0.01)]
+        [("time_vs_native", 1, 2.0), ("time_vs_rtlola", 2, 0.04), ("overhead_vs_controllers", 3, 0.01)]
     {
         figures.compare(key, "ns", Some(target), rounds.iter().map(|round| (round[0], round[other])));
     }
+    let checkpoint = |_| nanos_per_tick(&ticks, 1, |_| _ = black_box(manager.checkpoint("car-1", Some(7)).unwrap()));
+    figures.note("checkpoint_ns", "ns", median((0..ROUNDS).map(checkpoint).collect()));
+    recipes::measure(&mut figures);
+    bounds::measure(&mut figures);
     let visits_every_mode = |ticks: &&[Tick]| (0..3).all(|group| ticks.iter().any(|tick| tick.group == group));
     scaling::measure(trace.windows(12).find(visits_every_mode).unwrap(), &mut figures);
     figures.finish();

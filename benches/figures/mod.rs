@@ -31,7 +31,6 @@ impl Figures {
         self.0.insert(key.to_owned(), ratio.into());
     }
 
-    #[allow(dead_code, reason = "only one of the benchmarks has figures that are not ratios")]
     pub fn note(&mut self, key: &str, unit: &str, value: f64) {
         println!("{key:26}{value:12.1}{:12}  {unit}", "");
         self.0.insert(key.to_owned(), value.into());

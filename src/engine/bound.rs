@@ -105,6 +105,7 @@ impl BoundManager {
     pub fn invalid_inputs(&self) -> impl Iterator<Item = usize> {
         let ports = self.set().model().inputs.iter().enumerate();
         ports
+            .filter(|(_, port)| !self.manager.read_plainly(port.start))
             .filter(|(_, port)| port.domain.any_reads_as_nan(&self.journal.input[port.range()]))
             .map(|(place, _)| place)
     }

@@ -1,9 +1,9 @@
 //! A session's state as bytes: a magic number, the format version, a postcard body and a CRC-32 of all before it.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::manager::{Manager, TickError};
-use super::saved::Saved;
+use super::saved::{Saved, put};
 use super::set::PolicySet;
 use super::snapshot::MigrationError;
 
@@ -24,7 +24,7 @@ pub enum CheckpointError {
     UnknownVersion(u8),
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Deserialize)]
 struct Body<'a> {
     vehicle_id: &'a str,
     set_name: &'a str,
@@ -44,15 +44,21 @@ impl Manager {
             return Err(TickError::TickUnderWay);
         }
         let mut bytes = Vec::with_capacity(256);
-        bytes.extend(MAGIC);
-        let body = Body { vehicle_id, set_name: self.set.name(), last_tick, state: self.snapshot() };
-        let written = match &body.state.history[..] {
-            [] => postcard::to_extend(&(WITHOUT_HISTORY, &body), bytes),
-            history => postcard::to_extend(&(WITH_HISTORY, &body, history), bytes),
-        };
-        let mut bytes = written.expect("plain data always fits a vector");
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        self.write_checkpoint(vehicle_id, last_tick, &mut bytes);
         Ok(bytes)
+    }
+
+    /// Replaces `bytes`. Call it between ticks.
+    pub(crate) fn write_checkpoint(&self, vehicle_id: &str, last_tick: Option<u64>, bytes: &mut Vec<u8>) {
+        let has_history = !self.set.model().remembering.is_empty();
+        bytes.clear();
+        bytes.extend(MAGIC);
+        put(bytes, (if has_history { WITH_HISTORY } else { WITHOUT_HISTORY }, vehicle_id, self.set.name(), last_tick));
+        self.save(bytes);
+        if has_history {
+            self.save_history(bytes);
+        }
+        bytes.extend(crc32fast::hash(bytes).to_le_bytes());
     }
 }
 

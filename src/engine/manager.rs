@@ -275,6 +275,13 @@ impl Manager {
         execute(&set.program.deferred, set, &mut self.registers);
     }
 
+    /// Whether it is known that every value of the input that starts at this place read as itself.
+    pub(super) fn read_plainly(&self, start: u32) -> bool {
+        let scans = &self.set.program().scans;
+        let found = scans.binary_search_by_key(&start, |scan| scan.slots.start);
+        found.is_ok_and(|scan| self.registers[scans[scan].is_plain as usize] == 1.0)
+    }
+
     pub(crate) fn verdicts(&self) -> impl ExactSizeIterator<Item = Verdict> {
         self.groups.iter().map(|group| group.verdict)
     }

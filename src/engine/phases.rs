@@ -17,7 +17,9 @@ pub fn read_input(set: &Compiled, input: &[f64], registers: &mut [f64]) -> bool 
         registers[reading.result as usize] = value;
         is_ordinary &= value.abs() <= ORDINARY;
     }
-    program.transcripts.iter().for_each(|transcript| transcript.write(input, registers));
+    for scan in &program.scans {
+        is_ordinary &= scan.read(input, registers);
+    }
     if program.reads_last {
         read_last(program, registers);
     }

@@ -13,9 +13,15 @@ pub const PERIOD_MARK: &str = "@tick ";
 /// Among the clocks of a group that is retired.
 pub const RETIRED_MARK: &str = "@retired";
 
-#[derive(Debug, Serialize, Deserialize)]
+/// Appends a value as postcard has it. A `usize` is also how it starts a list of that length.
+#[inline(always)]
+pub fn put(bytes: &mut Vec<u8>, value: impl Serialize) {
+    postcard::to_io(&value, bytes).expect("plain data always fits a vector");
+}
+
+#[derive(Debug, Deserialize)]
 pub struct Saved<'a> {
-    pub inputs: Vec<(Cow<'a, str>, u32)>,
+    pub inputs: Vec<(&'a str, u32)>,
     #[serde(borrow)]
     pub outputs: Vec<(&'a str, u32)>,
     pub command: Vec<f64>,
@@ -36,7 +42,7 @@ pub struct SavedGroup<'a> {
     pub variables: Vec<(Cow<'a, str>, f64)>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Deserialize)]
 pub struct SavedLet<'a> {
     pub name: &'a str,
     pub memories: Vec<SavedMemory>,

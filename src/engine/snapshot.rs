@@ -1,11 +1,10 @@
 //! Takes a manager's state by name, and puts it into a manager of any version of the set.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::time::Duration;
 
 use super::manager::{Manager, Mode};
-use super::saved::{PERIOD_MARK, RETIRED_MARK, Saved, SavedGroup, SavedLet, SavedMemory};
+use super::saved::{PERIOD_MARK, RETIRED_MARK, Saved, SavedGroup, SavedLet, SavedMemory, put};
 use super::set::PolicySet;
 use crate::policy::automaton::Cell;
 use crate::policy::channel::Port;
@@ -55,7 +54,11 @@ impl Manager {
         if self.in_tick {
             return Err(MigrationError::TickUnderWay);
         }
-        *self = self.snapshot().restore(set)?;
+        let mut bytes = Vec::with_capacity(256);
+        self.save(&mut bytes);
+        self.save_history(&mut bytes);
+        let (saved, history) = postcard::from_bytes(&bytes).expect("a manager reads what it has just written");
+        *self = Saved { history, ..saved }.restore(set)?;
         Ok(())
     }
 
@@ -90,43 +93,45 @@ impl Manager {
         }
     }
 
-    pub(super) fn snapshot(&self) -> Saved<'_> {
+    /// Appends a [`Saved`] without building one, as a vehicle may ask for it in every tick.
+    pub(super) fn save(&self, bytes: &mut Vec<u8>) {
         let model = self.set.model();
-        let written = (0..model.groups.len()).filter(|&group| model.groups[group].automaton.is_written());
-        let period = self.period.map(|period| (format!("{PERIOD_MARK}{}", period.as_nanos()).into(), 0));
-        Saved {
-            inputs: shapes(&model.inputs).map(|(name, length)| (name.into(), length)).chain(period).collect(),
-            outputs: shapes(&model.outputs).collect(),
-            command: self.last_command().to_vec(),
-            mode: self.mode_name(),
-            groups: written.map(|group| self.save_group(group)).chain(self.absent.iter().cloned()).collect(),
-            history: model.remembering.iter().map(|remembering| self.save_history(remembering)).collect(),
+        let put_shapes = |bytes: &mut _, ports: &[Port]| ports.iter().for_each(|it| put(bytes, (&it.name, it.length)));
+        put(bytes, model.inputs.len() + usize::from(self.period.is_some()));
+        put_shapes(bytes, &model.inputs);
+        if let Some(period) = self.period {
+            put(bytes, (format_args!("{PERIOD_MARK}{}", period.as_nanos()), 0_u32));
+        }
+        put(bytes, model.outputs.len());
+        put_shapes(bytes, &model.outputs);
+        put(bytes, (self.last_command(), self.mode_name()));
+        let written = model.groups.iter().enumerate().filter(|(_, group)| group.automaton.is_written());
+        put(bytes, written.clone().count() + self.absent.len());
+        for (index, Group { name, automaton, .. }) in written {
+            let is_retired = self.is_retired(index);
+            put(bytes, (name, self.location_name(index), automaton.clocks.len() + usize::from(is_retired)));
+            automaton.clocks.iter().for_each(|it| put(bytes, (&it.name, self.value(it.term) as u64 - 1)));
+            if is_retired {
+                put(bytes, (RETIRED_MARK, 0_u64));
+            }
+            put(bytes, automaton.variables.len());
+            automaton.variables.iter().for_each(|it| put(bytes, (&it.name, self.value(it.term))));
+        }
+        self.absent.iter().for_each(|group| put(bytes, group));
+    }
+
+    /// Appends the [`SavedLet`]s.
+    pub(super) fn save_history(&self, bytes: &mut Vec<u8>) {
+        let (model, program) = (self.set.model(), self.set.program());
+        put(bytes, model.remembering.len());
+        for Remembering { name, histories } in &model.remembering {
+            put(bytes, (name, histories.len()));
+            for index in histories.iter().map(|&index| index as usize) {
+                let state = &self.registers[program.stores[index].registers()];
+                put(bytes, SavedMemory::of(model.histories[index].function, state));
+            }
         }
     }
-
-    fn save_group(&self, index: usize) -> SavedGroup<'_> {
-        let group = &self.set.model().groups[index];
-        let clocks = group.automaton.clocks.iter().map(|it| (Cow::from(&*it.name), self.value(it.term) as u64 - 1));
-        SavedGroup {
-            name: (*group.name).into(),
-            location: self.location_name(index).into(),
-            clocks: clocks.chain(self.is_retired(index).then_some((RETIRED_MARK.into(), 0))).collect(),
-            variables: group.automaton.variables.iter().map(|it| ((*it.name).into(), self.value(it.term))).collect(),
-        }
-    }
-
-    fn save_history<'a>(&self, Remembering { name, histories }: &'a Remembering) -> SavedLet<'a> {
-        let save = |&index: &u32| {
-            let (history, store) =
-                (&self.set.model().histories[index as usize], self.set.program().stores[index as usize]);
-            SavedMemory::of(history.function, &self.registers[store.registers()])
-        };
-        SavedLet { name, memories: histories.iter().map(save).collect() }
-    }
-}
-
-fn shapes(ports: &[Port]) -> impl Iterator<Item = (&str, u32)> {
-    ports.iter().map(|port| (port.name.as_str(), port.length))
 }
 
 fn by_name(ports: &[Port]) -> HashMap<&str, &Port> {
@@ -138,7 +143,7 @@ impl Saved<'_> {
         let mut manager = Manager::new(set);
         let inputs = by_name(&set.model().inputs);
         for (name, length) in &self.inputs {
-            if inputs.get(&**name).is_some_and(|port| port.length != *length) {
+            if inputs.get(name).is_some_and(|port| port.length != *length) {
                 return Err(MigrationError::Input(name.to_string()));
             }
         }

@@ -127,6 +127,7 @@ impl Fold {
         }
     }
 
+    #[inline(always)]
     pub fn apply(self, values: impl IntoIterator<Item = f64>) -> f64 {
         values.into_iter().fold(self.neutral(), |result, value| self.function().apply(result, value))
     }
@@ -143,14 +144,15 @@ pub(crate) enum Reduction {
 
 impl Reduction {
     /// For `min` and `max`, a quick way to the result. It may give either zero for the other, and an infinity for NaN.
-    #[inline]
+    #[inline(always)]
     pub fn extreme(self, values: &[f64]) -> Option<f64> {
-        // Two running results, so that each step need not wait for the one before.
+        // Several running results, so that each step need not wait for the one before.
+        #[inline(always)]
         fn best(values: &[f64], worst: f64, better: impl Fn(f64, f64) -> f64) -> f64 {
-            let (pairs, rest) = values.as_chunks();
-            let start = [rest.first().map_or(worst, |&odd| better(worst, odd)), worst];
-            let [a, b] = pairs.iter().fold(start, |[a, b], &[x, y]| [better(a, x), better(b, y)]);
-            better(a, b)
+            let Some(&last) = values.last_chunk::<4>() else { return values.iter().fold(worst, |a, &b| better(a, b)) };
+            let step = |best: [f64; 4], next: &[f64; 4]| std::array::from_fn(|lane| better(best[lane], next[lane]));
+            let [a, b, c, d] = values.as_chunks().0.iter().fold(step([worst; 4], &last), step);
+            better(better(a, c), better(b, d))
         }
         match self {
             Self::Min => Some(best(values, f64::INFINITY, |least, value| if value < least { value } else { least })),

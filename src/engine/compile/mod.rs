@@ -5,14 +5,16 @@ mod deferral;
 mod plan;
 mod vectorise;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use self::branching::Brancher;
 use self::deferral::Deferral;
 use self::plan::{Plan, reading};
+use self::vectorise::fuse;
 use super::program::{
     Assignment, Block, Decision, Decisions, Instruction, Location, Move, Operation, Program, Reading, Register, Rules,
+    Scan, Slots,
 };
 use super::verdict::Verdict;
 use crate::policy::automaton::{Automaton, Transition};
@@ -20,6 +22,10 @@ use crate::policy::channel::width;
 use crate::policy::function::Function;
 use crate::policy::model::{Group, Model, Rule};
 use crate::policy::term::{Reads, Source, Term, TermId};
+
+/// How far ahead a loop looks for others to take in, and how large it may grow by that.
+const MAX_FUSED_DISTANCE: usize = 64;
+const MAX_FUSED_COLUMNS: usize = 128;
 
 pub(super) fn compile(model: &Model) -> Program {
     let mut compiler = Compiler::new(model);
@@ -38,10 +44,12 @@ pub(super) fn compile(model: &Model) -> Program {
     }
     let shared_terms: Vec<_> = model.terms.ids().filter(|term| compiler.is_shared[term.0 as usize]).collect();
     let (deferred, urgent): (Vec<_>, Vec<_>) = shared_terms.iter().partition(|&&term| compiler.deferral.includes(term));
+    let (scans, readings) = compiler.readings(&shared_terms);
     let sentinels = compiler.sentinels.iter().filter(|&&term| reading(model, term).is_none());
     Program {
         sentinels: sentinels.map(|&term| compiler.register(term)).collect(),
-        readings: shared_terms.iter().filter_map(|&term| compiler.reading(term)).collect(),
+        readings,
+        scans,
         shared: compiler.code(urgent).into(),
         deferred: compiler.code(deferred.iter().copied()).into(),
         deferred_terms: deferred.into(),
@@ -53,7 +61,6 @@ pub(super) fn compile(model: &Model) -> Program {
         decisions: compiler.decisions,
         initial_registers: compiler.plan.registers.into(),
         places: compiler.plan.places,
-        transcripts: compiler.plan.transcripts.into_values().collect(),
         reads_last: compiler.plan.reads_last,
         stores: compiler.plan.stores.into(),
         proposals: (0..).zip(compiler.plan.proposals).filter_map(|(group, first)| Some((group, first?))).collect(),
@@ -130,9 +137,22 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn reading(&self, term: TermId) -> Option<Reading> {
-        let (slot, of) = reading(self.model, term)?;
-        Some(Reading { result: self.register(term), domain: self.model.domain(Source::Input, slot), of })
+    /// The scans, and the readings that are of none.
+    fn readings(&mut self, terms: &[TermId]) -> (Box<[Scan]>, Box<[Reading]>) {
+        let (model, mut single) = (self.model, Vec::new());
+        let mut of_scans: BTreeMap<_, _> = self.plan.transcripts.keys().map(|&start| (start, Vec::new())).collect();
+        for (term, (slot, of)) in terms.iter().filter_map(|&term| Some((term, reading(model, term)?))) {
+            let port = model.port(Source::Input, slot);
+            let is_of_scan = !matches!(of, Slots::One(_)) && !port.domain.is_whole();
+            let readings = if is_of_scan { of_scans.entry(port.start).or_default() } else { &mut single };
+            readings.push(Reading { result: self.register(term), domain: port.domain, of });
+        }
+        let scan = |(start, readings)| {
+            let (port, transcript) = (model.port(Source::Input, start), self.plan.transcripts.get(&start).copied());
+            let is_plain = self.plan.allocate(&[0.0]);
+            Scan { slots: start..start + port.length, domain: port.domain, readings, transcript, is_plain }
+        };
+        (of_scans.into_iter().map(scan).collect(), single.into())
     }
 
     /// `None` for a term that is in its register already.
@@ -158,7 +178,31 @@ impl<'a> Compiler<'a> {
     }
 
     fn code(&mut self, terms: impl IntoIterator<Item = TermId>) -> Vec<Instruction> {
-        terms.into_iter().filter_map(|term| self.instruction(term)).collect()
+        let (terms, mut code) = (Vec::from_iter(terms), Vec::new());
+        let mut fused = BTreeSet::new();
+        for (place, &term) in terms.iter().enumerate() {
+            let Some(mut instruction) = self.instruction(term).filter(|_| !fused.contains(&term)) else { continue };
+            if let Operation::Fold(generators) = &mut instruction.operation {
+                for &later in terms[place + 1..].iter().take(MAX_FUSED_DISTANCE) {
+                    let Some(other) = self.plan.loop_of(later) else { continue };
+                    if other.length == generators.length
+                        && other.columns.len() + generators.columns.len() <= MAX_FUSED_COLUMNS
+                        && self.is_ready_before(later, term)
+                        && fused.insert(later)
+                    {
+                        fuse(Arc::make_mut(generators), &other);
+                    }
+                }
+            }
+            code.push(instruction);
+        }
+        code
+    }
+
+    /// Whether all that `term` needs is in its registers by the time that `moment` is computed.
+    fn is_ready_before(&self, term: TermId, moment: TermId) -> bool {
+        let is_given = |need| matches!(self.model.terms[need], Term::Constant(_) | Term::Read(..));
+        self.plan.needs(term).into_iter().all(|need| need < moment || is_given(need))
     }
 
     /// The terms that a group must compute itself to have `roots`, in order. The rest is left to the shared code.

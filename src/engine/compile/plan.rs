@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::vectorise::{Scalars, vectorise};
-use crate::engine::program::{Loop, Places, Register, Slots, Store, Transcript};
+use crate::engine::program::{Loop, Places, Register, Slots, Store};
 use crate::policy::function::{Fold, Function};
 use crate::policy::model::{Group, Model};
 use crate::policy::term::{Array, Reads, Source, Term, TermId};
@@ -15,8 +15,8 @@ pub struct Plan<'a> {
     pub registers: Vec<f64>,
     pub places: Places,
     pub stores: Vec<Store>,
-    /// By the first of the channel's values.
-    pub transcripts: HashMap<u32, Transcript>,
+    /// For the first value of each array that is needed element by element, its register.
+    pub transcripts: HashMap<u32, Register>,
     /// For each group whose output is computed or is read by others, where it is kept.
     pub proposals: Vec<Option<Register>>,
     pub reads_last: bool,
@@ -137,8 +137,8 @@ impl<'a> Plan<'a> {
         match model.terms[term] {
             _ if reading(model, term).is_some() => {}
             Term::Fold(fold, list) => {
-                let mut scalars = LoopScalars { plan: self, used: Vec::new() };
-                let compiled = vectorise(&model.terms, fold, &model.terms[list], &mut scalars);
+                let (result, mut scalars) = (self.places.of(term), LoopScalars { plan: self, used: Vec::new() });
+                let compiled = vectorise(&model.terms, fold, &model.terms[list], result, &mut scalars);
                 let used = scalars.used;
                 self.loops.insert(term, (Arc::new(compiled), used));
             }
@@ -167,12 +167,9 @@ impl<'a> Plan<'a> {
             }
             Source::Input => {
                 let port = self.model.port(source, slot);
-                if !self.transcripts.contains_key(&port.start) {
-                    let (slots, first) =
-                        (port.start..port.start + port.length, self.allocate(&vec![0.0; port.range().len()]));
-                    self.transcripts.insert(port.start, Transcript { slots, first, domain: port.domain });
-                }
-                self.transcripts[&port.start].first + slot - port.start
+                let known = self.transcripts.get(&port.start).copied();
+                let first = known.unwrap_or_else(|| self.allocate(&vec![0.0; port.range().len()]));
+                *self.transcripts.entry(port.start).or_insert(first) + slot - port.start
             }
         }
     }

@@ -1,128 +1,286 @@
-//! A generator as a loop: each operation runs over a slice of its elements at a time, which the compiler vectorises.
+//! Generators as loops. Each operation runs over all the elements at once, which the compiler vectorises.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
 use super::register::Register;
-use crate::policy::function::{Fold, Function, Reduction, choose};
-
-/// Enough to pay for the dispatch, and few enough to stay in the first cache.
-const LANES: usize = 128;
+use super::truths::{LANES, Truths, word};
+use crate::policy::function::{Fold, Function, Reduction};
 
 thread_local! {
     /// Shared by the thread's managers, so that a vehicle's memory does not grow with its generators.
-    static SCRATCH: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
+    static SCRATCH: RefCell<(Vec<f64>, Vec<Truths>)> = const { RefCell::new((Vec::new(), Vec::new())) };
 }
 
-/// One value for each element. Its arguments are earlier columns.
-#[derive(Debug)]
-pub enum Column {
+/// Constants, which are equal only bit for bit.
+#[derive(Debug, Clone)]
+pub struct Table(pub Arc<[f64]>);
+
+impl PartialEq for Table {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.iter().map(|it| it.to_bits()).eq(other.0.iter().map(|it| it.to_bits()))
+    }
+}
+
+/// How a column gets its number for each element.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Arithmetic {
     Same(Register),
     Run(Register),
-    Scattered(Box<[Register]>),
-    Table(Box<[f64]>),
-    Apply(Function, u32, u32),
-    If(u32, u32, u32),
+    Scattered(Arc<[Register]>),
+    Table(Table),
+    Apply(Function),
+    /// Of a truth and two numbers.
+    If,
+    OfTruth,
 }
 
-#[derive(Debug)]
-pub struct Loop {
+/// How a column gets its truth for each element.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Logic {
+    /// False for NaN. With each side, whether its sign is to be dropped.
+    Compare(Function, [bool; 2]),
+    IsNan,
+    OfNumber,
+    /// The first argument, but undefined where one of the others is true.
+    Unless,
+    Apply(Function),
+    If,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Kind {
+    Numbers(Arithmetic),
+    Truths(Logic),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Column {
+    pub kind: Kind,
+    /// Earlier columns.
+    pub arguments: Box<[u32]>,
+}
+
+/// One generator's result.
+#[derive(Debug, Clone, Copy)]
+pub struct Join {
     pub fold: Fold,
+    pub elements: u32,
+    pub filter: Option<u32>,
+    pub result: Register,
+}
+
+/// Generators of one length, which share what they have in common.
+#[derive(Debug, Clone)]
+pub struct Loop {
     pub length: usize,
-    /// The last holds the elements.
-    pub columns: Box<[Column]>,
+    pub columns: Vec<Column>,
+    pub joins: Vec<Join>,
 }
 
-/// Some of the elements, and the columns that have been computed for them.
 #[derive(Clone, Copy)]
-struct Slice<'a> {
-    of: &'a Loop,
-    start: usize,
-    length: usize,
-    registers: &'a [f64],
-    computed: &'a [f64],
+enum Numbers<'a> {
+    Same(f64),
+    Each(&'a [f64]),
 }
 
-impl<'a> Slice<'a> {
-    fn column(self, index: u32) -> &'a [f64] {
-        let values = match &self.of.columns[index as usize] {
-            Column::Run(first) => &self.registers[*first as usize + self.start..],
-            Column::Table(table) => &table[self.start..],
-            _ => &self.computed[index as usize * self.of.lanes()..],
-        };
-        &values[..self.length]
-    }
-
-    fn compute(self, column: &Column, out: &mut [f64]) {
-        match column {
-            Column::Same(register) if self.start == 0 => out.fill(self.registers[*register as usize]),
-            Column::Same(_) | Column::Run(_) | Column::Table(_) => {}
-            Column::Scattered(places) => {
-                out.iter_mut().zip(&places[self.start..]).for_each(|(out, &at)| *out = self.registers[at as usize]);
-            }
-            Column::Apply(function, a, b) => apply(*function, self.column(*a), self.column(*b), out),
-            Column::If(condition, a, b) => {
-                let arguments = self.column(*condition).iter().zip(self.column(*a)).zip(self.column(*b));
-                out.iter_mut().zip(arguments).for_each(|(out, ((&condition, &a), &b))| *out = choose(condition, a, b));
-            }
+impl Numbers<'_> {
+    #[inline(always)]
+    fn at(self, element: usize) -> f64 {
+        match self {
+            Self::Same(value) => value,
+            Self::Each(values) => values[element],
         }
     }
 }
 
-impl Loop {
-    fn lanes(&self) -> usize {
-        self.length.min(LANES)
-    }
+/// The columns that have been computed.
+#[derive(Clone, Copy)]
+struct Sheet<'a> {
+    of: &'a Loop,
+    registers: &'a [f64],
+    numbers: &'a [f64],
+    truths: &'a [Truths],
+}
 
+impl Loop {
     #[inline(never)]
-    pub fn run(&self, registers: &[f64]) -> f64 {
-        SCRATCH.with_borrow_mut(|scratch| {
-            let lanes = self.lanes();
-            scratch.resize(scratch.len().max(lanes * self.columns.len()), 0.0);
-            (0..self.length).step_by(LANES).fold(self.fold.neutral(), |result, start| {
-                let slice = Slice { of: self, start, length: lanes.min(self.length - start), registers, computed: &[] };
-                for (index, column) in self.columns.iter().enumerate() {
-                    let (computed, rest) = scratch.split_at_mut(index * lanes);
-                    Slice { computed, ..slice }.compute(column, &mut rest[..slice.length]);
+    pub fn run(&self, registers: &mut [f64]) {
+        SCRATCH.with_borrow_mut(|(numbers, truths)| {
+            let (length, words) = (self.length, self.length.div_ceil(LANES));
+            numbers.resize(numbers.len().max(length * self.columns.len()), 0.0);
+            truths.resize(truths.len().max(words * self.columns.len()), Truths::default());
+            for (index, Column { kind, arguments }) in self.columns.iter().enumerate() {
+                let (numbers, next_numbers) = numbers.split_at_mut(index * length);
+                let (truths, next_truths) = truths.split_at_mut(index * words);
+                let sheet = Sheet { of: self, registers, numbers, truths };
+                match kind {
+                    Kind::Numbers(how) => sheet.calculate(how, arguments, &mut next_numbers[..length]),
+                    Kind::Truths(how) => sheet.decide(*how, arguments, &mut next_truths[..words]),
                 }
-                join(self.fold, result, Slice { computed: scratch, ..slice }.column(self.columns.len() as u32 - 1))
-            })
-        })
+            }
+            for join in &self.joins {
+                registers[join.result as usize] = Sheet { of: self, registers, numbers, truths }.join(join);
+            }
+        });
     }
 }
 
-fn apply(function: Function, a: &[f64], b: &[f64], out: &mut [f64]) {
+impl<'a> Sheet<'a> {
+    fn numbers(self, column: u32) -> Numbers<'a> {
+        let values = match &self.of.columns[column as usize].kind {
+            Kind::Numbers(Arithmetic::Same(register)) => return Numbers::Same(self.registers[*register as usize]),
+            Kind::Numbers(Arithmetic::Run(first)) => &self.registers[*first as usize..],
+            Kind::Numbers(Arithmetic::Table(table)) => &table.0,
+            _ => &self.numbers[column as usize * self.of.length..],
+        };
+        Numbers::Each(&values[..self.of.length])
+    }
+
+    fn truths(self, column: u32) -> &'a [Truths] {
+        let words = self.of.length.div_ceil(LANES);
+        &self.truths[column as usize * words..][..words]
+    }
+
+    fn calculate(self, how: &Arithmetic, arguments: &[u32], out: &mut [f64]) {
+        match (how, arguments) {
+            (Arithmetic::Scattered(places), _) => {
+                out.iter_mut().zip(&**places).for_each(|(out, &at)| *out = self.registers[at as usize]);
+            }
+            (Arithmetic::Apply(function), &[a, b]) => apply(*function, self.numbers(a), self.numbers(b), out),
+            (Arithmetic::If, &[condition, a, b]) => {
+                select(self.truths(condition), self.numbers(a), self.numbers(b), out)
+            }
+            (Arithmetic::OfTruth, &[truth]) => select(self.truths(truth), Numbers::Same(1.0), Numbers::Same(0.0), out),
+            _ => {}
+        }
+    }
+
+    fn decide(self, how: Logic, arguments: &[u32], out: &mut [Truths]) {
+        let numbers = |argument: usize| self.numbers(arguments[argument]);
+        let length = self.of.length;
+        match how {
+            Logic::Compare(function, drops_sign) => {
+                let kept = drops_sign.map(|drops| u64::MAX >> u32::from(drops));
+                let side = |value: f64, side: usize| f64::from_bits(value.to_bits() & kept[side]);
+                let (a, b) = (numbers(0), numbers(1));
+                match function {
+                    Function::Less => test(a, b, length, out, |a, b| side(a, 0) < side(b, 1)),
+                    Function::AtMost => test(a, b, length, out, |a, b| side(a, 0) <= side(b, 1)),
+                    _ => test(a, b, length, out, |a, b| side(a, 0) == side(b, 1)),
+                }
+            }
+            Logic::IsNan => test(numbers(0), Numbers::Same(0.0), length, out, |a, _| a.is_nan()),
+            Logic::OfNumber => test(numbers(0), Numbers::Same(0.0), length, out, |a, _| a > 0.0),
+            Logic::Unless | Logic::Apply(_) | Logic::If => {
+                let [a, b, c] = [0, 1, 2].map(|place| self.truths(arguments[place.min(arguments.len() - 1)]));
+                for (out, ((&a, &b), &c)) in out.iter_mut().zip(a.iter().zip(b).zip(c)) {
+                    *out = match how {
+                        Logic::Apply(function) => a.apply(function, b),
+                        Logic::If => a.choose(b, c),
+                        _ => a.unless(b.yes | c.yes),
+                    };
+                }
+            }
+        }
+    }
+
+    /// The same as joining the elements one by one.
+    fn join(self, &Join { fold, elements, filter, .. }: &Join) -> f64 {
+        let length = self.of.length;
+        let tally = |column| Truths::tally(self.truths(column), length);
+        let is_undefined = |column| tally(column).iter().sum::<usize>() < length;
+        match (fold, filter) {
+            (Fold::Any, _) if tally(elements)[0] > 0 => 1.0,
+            (Fold::All, _) if tally(elements)[1] > 0 => 0.0,
+            (Fold::Any | Fold::All | Fold::Count, _) if is_undefined(elements) => f64::NAN,
+            (Fold::Any | Fold::All, _) => fold.neutral(),
+            (Fold::Count, _) => tally(elements)[0] as f64,
+            (_, Some(filter)) if is_undefined(filter) => f64::NAN,
+            (_, Some(filter)) => {
+                let (values, chosen) = (self.numbers(elements), Truths::places(self.truths(filter), length));
+                match fold {
+                    Fold::Min => Fold::Min.apply(chosen.map(|place| values.at(place))),
+                    _ => fold.apply(chosen.map(|place| values.at(place))),
+                }
+            }
+            (_, None) => match self.numbers(elements) {
+                Numbers::Same(value) => fold.apply(std::iter::repeat_n(value, length)),
+                Numbers::Each(values) => join_all(fold, values),
+            },
+        }
+    }
+}
+
+fn join_all(fold: Fold, values: &[f64]) -> f64 {
+    let extreme = match fold {
+        Fold::Min => Reduction::Min.extreme(values),
+        Fold::Max => Reduction::Max.extreme(values),
+        _ => return Fold::Sum.apply(values.iter().copied()),
+    };
+    // Which zero comes first decides the sign.
+    match extreme.filter(|&extreme| extreme != 0.0) {
+        Some(_) if has_nan(values) => f64::NAN,
+        Some(extreme) => extreme,
+        None => fold.apply(values.iter().copied()),
+    }
+}
+
+fn has_nan(values: &[f64]) -> bool {
+    // One comparison looks at a value of each half.
+    let (first, second) = (&values[..values.len().div_ceil(2)], &values[values.len() / 2..]);
+    first.iter().zip(second).fold(0, |found, (a, b)| found | if a.is_nan() | b.is_nan() { u64::MAX } else { 0 }) != 0
+}
+
+fn apply(function: Function, a: Numbers<'_>, b: Numbers<'_>, out: &mut [f64]) {
     // A loop for each of these, in which the function is a constant. The others call the maths library anyway.
     macro_rules! specialise {
         ($($name:ident)*) => {
             match function {
                 $(Function::$name => each(a, b, out, |a, b| Function::$name.apply(a, b)),)*
-                _ => each(a, b, out, |a, b| function.apply(a, b)),
+                _ => (0..).zip(out).for_each(|(element, out)| *out = function.apply(a.at(element), b.at(element))),
             }
         };
     }
-    specialise!(Add Subtract Multiply Divide Min Max OrElse Less AtMost Equal And Or KleeneAnd KleeneOr Not IsNan Negate Abs Sqrt);
+    match (function, a) {
+        // As in `max(0, x)`: only one side can be NaN.
+        (Function::Max, Numbers::Same(floor)) if !floor.is_nan() => each(a, b, out, |a, b| if b <= a { a } else { b }),
+        _ => specialise!(Add Subtract Multiply Divide Min Max OrElse Negate Abs Sqrt),
+    }
 }
 
 #[inline(always)]
-fn each(a: &[f64], b: &[f64], out: &mut [f64], function: impl Fn(f64, f64) -> f64) {
-    out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (&a, &b))| *out = function(a, b));
+fn each(a: Numbers<'_>, b: Numbers<'_>, out: &mut [f64], function: impl Fn(f64, f64) -> f64) {
+    match (a, b) {
+        (Numbers::Same(a), Numbers::Same(b)) => out.fill(function(a, b)),
+        (Numbers::Same(a), Numbers::Each(b)) => out.iter_mut().zip(b).for_each(|(out, &b)| *out = function(a, b)),
+        (Numbers::Each(a), Numbers::Same(b)) => out.iter_mut().zip(a).for_each(|(out, &a)| *out = function(a, b)),
+        (Numbers::Each(a), Numbers::Each(b)) => {
+            out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (&a, &b))| *out = function(a, b));
+        }
+    }
 }
 
-/// The same as joining `values` to `result` one by one, without each step waiting for the one before.
-fn join(fold: Fold, result: f64, values: &[f64]) -> f64 {
-    let count = |test: fn(f64) -> bool| values.iter().map(|&value| u64::from(test(value))).sum::<u64>();
-    let unless_nan = |value: f64| if count(f64::is_nan) > 0 { f64::NAN } else { value };
-    let part = match fold {
-        Fold::Sum => return values.iter().fold(result, |sum, value| sum + value),
-        Fold::Count => unless_nan(count(|truth| truth > 0.0) as f64),
-        Fold::Any if count(|truth| truth > 0.0) > 0 => 1.0,
-        Fold::All if count(|truth| truth == 0.0) > 0 => 0.0,
-        Fold::Any | Fold::All => unless_nan(fold.neutral()),
-        Fold::Min | Fold::Max => {
-            let extreme = if fold == Fold::Min { Reduction::Min } else { Reduction::Max }.extreme(values);
-            // Which zero comes first decides the sign.
-            extreme.filter(|&extreme| extreme != 0.0).map_or_else(|| fold.apply(values.iter().copied()), unless_nan)
+#[inline(always)]
+fn test(a: Numbers<'_>, b: Numbers<'_>, length: usize, out: &mut [Truths], holds: impl Fn(f64, f64) -> bool) {
+    for (out, start) in out.iter_mut().zip((0..length).step_by(LANES)) {
+        let part = start..length.min(start + LANES);
+        *out = Truths::plain(match (a, b) {
+            (Numbers::Same(a), Numbers::Same(b)) => u64::from(holds(a, b)).wrapping_neg(),
+            (Numbers::Same(a), Numbers::Each(b)) => word(b[part].iter().map(|&b| holds(a, b))),
+            (Numbers::Each(a), Numbers::Same(b)) => word(a[part].iter().map(|&a| holds(a, b))),
+            (Numbers::Each(a), Numbers::Each(b)) => {
+                word(a[part.clone()].iter().zip(&b[part]).map(|(&a, &b)| holds(a, b)))
+            }
+        });
+    }
+}
+
+fn select(conditions: &[Truths], then: Numbers<'_>, otherwise: Numbers<'_>, out: &mut [f64]) {
+    for ((part, Truths { yes, no }), start) in out.chunks_mut(LANES).zip(conditions).zip((0..).step_by(LANES)) {
+        for (lane, out) in part.iter_mut().enumerate() {
+            let unless_true = if no >> lane & 1 == 1 { otherwise.at(start + lane) } else { f64::NAN };
+            *out = if yes >> lane & 1 == 1 { then.at(start + lane) } else { unless_true };
         }
-    };
-    fold.function().apply(result, part)
+    }
 }

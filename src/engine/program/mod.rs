@@ -5,14 +5,15 @@ mod lanes;
 mod memory;
 mod reading;
 mod register;
+mod truths;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use self::decision::{Decision, Decisions};
-pub use self::lanes::{Column, Loop};
+pub use self::lanes::{Arithmetic, Column, Join, Kind, Logic, Loop, Table};
 pub use self::memory::{Store, since};
-pub use self::reading::{Reading, Slots, Transcript};
+pub use self::reading::{Reading, Scan, Slots};
 use self::register::indices;
 pub use self::register::{Places, Register, any_nan};
 use super::verdict::Verdict;
@@ -29,8 +30,10 @@ pub struct Program {
     pub places: Places,
     pub input_width: usize,
     pub output_domains: Box<[Domain]>,
+    /// Those that are of no scan.
     pub readings: Box<[Reading]>,
-    pub transcripts: Box<[Transcript]>,
+    /// In the order of the inputs.
+    pub scans: Box<[Scan]>,
     pub reads_last: bool,
     /// Computes all that depends on the readings and the past alone, once for all groups, and advances the history.
     pub shared: Box<[Instruction]>,
@@ -115,6 +118,7 @@ pub enum Operation {
     If(Register, Register, Register),
     Copy(Register),
     Reduce(Reduction, Range<Register>, Register),
+    /// It writes the results of all its generators itself.
     Fold(Arc<Loop>),
     /// Advances a history function, given by its number, with these arguments.
     Recall(u32, Register, Register),
@@ -157,7 +161,10 @@ pub fn execute(code: &[Instruction], set: &Compiled, registers: &mut [f64]) {
             Operation::Reduce(reduction, range, threshold) => {
                 reduction.apply(registers[indices(range)].iter().copied(), at(threshold))
             }
-            Operation::Fold(elements) => elements.run(registers),
+            Operation::Fold(generators) => {
+                generators.run(registers);
+                continue;
+            }
             Operation::Recall(history, a, b) => set.program.stores[*history as usize].advance(at(a), at(b), registers),
             Operation::LeadsToLive(site) => leads_to_live(set, *site, registers).into(),
         };

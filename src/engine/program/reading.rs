@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::ORDINARY;
 use super::register::{Register, indices};
 use crate::policy::channel::Domain;
 use crate::policy::function::{Fold, Reduction};
@@ -23,6 +24,19 @@ pub enum Slots {
 }
 
 impl Reading {
+    /// The value, if there is a quick way to it while every input reads as itself.
+    #[inline(always)]
+    fn of_plain(&self, input: &[f64]) -> Option<f64> {
+        let (reduction, slots) = match &self.of {
+            Slots::One(slot) => return Some(input[*slot as usize]),
+            Slots::Broken(_) => return Some(0.0),
+            Slots::Reduced(reduction, slots, _) => (*reduction, slots),
+            Slots::Extreme(Fold::Min, slots) => (Reduction::Min, slots),
+            Slots::Extreme(_, slots) => (Reduction::Max, slots),
+        };
+        reduction.extreme(&input[indices(slots)]).filter(|&extreme| extreme != 0.0)
+    }
+
     #[inline(always)]
     pub fn value(&self, input: &[f64]) -> f64 {
         let read = |&value: &f64| self.domain.read(value);
@@ -51,25 +65,39 @@ impl Reading {
     fn broken(&self, values: &[f64]) -> u64 {
         let Domain { outer_low, outer_high, .. } = self.domain;
         let is_in_range = |value: f64| (outer_low <= value) & (value <= outer_high);
-        if values.iter().map(|&value| u64::from(is_in_range(value))).sum::<u64>() == values.len() as u64 {
-            return 0;
-        }
         values.iter().map(|&value| u64::from(!is_in_range(value) & (value.abs() != f64::INFINITY))).sum()
     }
 }
 
-/// A `float` array that is needed element by element, and so is read into registers.
-pub struct Transcript {
+/// A `float` array of which more than single values are needed. Mostly every value reads as itself, and one look that
+/// finds so saves all the other checks.
+pub struct Scan {
     pub slots: Range<u32>,
-    pub first: Register,
     pub domain: Domain,
+    pub readings: Vec<Reading>,
+    /// Where its values go, if generators need them one by one.
+    pub transcript: Option<Register>,
+    /// Holds 1 after an input in which every value read as itself.
+    pub is_plain: Register,
 }
 
-impl Transcript {
-    pub fn write(&self, input: &[f64], registers: &mut [f64]) {
-        let domain = self.domain;
-        for (register, &value) in registers[self.first as usize..].iter_mut().zip(&input[indices(&self.slots)]) {
-            *register = domain.read_float(value);
+impl Scan {
+    /// True if all its readings are ordinary numbers.
+    #[inline(always)]
+    pub fn read(&self, input: &[f64], registers: &mut [f64]) -> bool {
+        let (domain, values) = (self.domain, &input[indices(&self.slots)]);
+        let is_odd = |value: f64| !((domain.low <= value) & (value <= domain.high)) & (value.abs() != f64::INFINITY);
+        let is_plain = values.iter().fold(0, |odd, &value| odd | u64::from(is_odd(value)).wrapping_neg()) == 0;
+        registers[self.is_plain as usize] = is_plain.into();
+        match self.transcript.map(|first| &mut registers[first as usize..][..values.len()]) {
+            Some(transcript) if is_plain => transcript.copy_from_slice(values),
+            Some(transcript) => transcript.iter_mut().zip(values).for_each(|(to, &from)| *to = domain.read_float(from)),
+            None => {}
         }
+        self.readings.iter().fold(true, |is_ordinary, reading| {
+            let value = is_plain.then(|| reading.of_plain(input)).flatten().unwrap_or_else(|| reading.value(input));
+            registers[reading.result as usize] = value;
+            is_ordinary & (value.abs() <= ORDINARY)
+        })
     }
 }
