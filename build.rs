@@ -8,7 +8,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     println!("cargo::rerun-if-changed=proto");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    let services = ["rid/v1/interchange.proto", "rid/v1/admin.proto"];
+    let services = ["rid/v1/interchange.proto", "rid/v1/batch.proto", "rid/v1/admin.proto"];
     let recording = ["rid/recording/v1/recording.proto"];
 
     // Descriptors, for gRPC reflection and for the schemas inside recordings.
@@ -20,6 +20,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut compiler = protox::Compiler::new(["proto"])?;
     compiler.include_imports(true).include_source_info(true).open_files(services.iter().chain(&recording))?;
     tonic_prost_build::configure()
+        // A batch's arrays stay in the buffer that they came in.
+        .bytes(".rid.v1.BatchInput")
+        .bytes(".rid.v1.BatchGroupOutput")
         .codec_path("crate::proto::codec::Codec")
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())

@@ -1,6 +1,7 @@
 //! The real `rid serve`, with default settings, against a bare tonic echo. The echo runs on one thread and on all
 //! cores, and each comparison is with whichever of the two does better at it.
 
+mod batches;
 mod echo;
 #[path = "../figures/mod.rs"]
 mod figures;
@@ -21,6 +22,8 @@ use self::server::{Kind, Server};
 
 const KINDS: [Kind; 3] = [Kind::Rid, Kind::EchoOnOneThread, Kind::EchoOnAllCores];
 
+const OUTPUTS: [[f64; 2]; 3] = [[1.0, 0.5], [1.0, -3.0], [-15.0, -8.0]];
+
 struct Vehicle {
     session: Session,
     trace: Rc<[Sensors]>,
@@ -32,7 +35,7 @@ impl Vehicle {
     async fn tick(&mut self, pipelined: bool) -> f64 {
         self.tick += 1;
         let input = self.trace[self.tick as usize % self.trace.len()].values();
-        let outputs = vec![vec![1.0, 0.5], vec![1.0, -3.0], vec![-15.0, -8.0]];
+        let outputs = OUTPUTS.map(Vec::from).into();
         let start = Instant::now();
         let release = if pipelined {
             self.session.pipelined(self.tick, input, outputs).await.unwrap().1
@@ -57,12 +60,17 @@ impl Vehicle {
 }
 
 /// Each vehicle starts at another point of the same simulated drive.
-async fn fleet(server: &Server, trace: &Rc<[Sensors]>, connections: u64, per_connection: u64) -> Vec<Vehicle> {
+async fn fleet(
+    server: &Server,
+    trace: &Rc<[Sensors]>,
+    open: &Open,
+    connections: u64,
+    per_connection: u64,
+) -> Vec<Vehicle> {
     let on_one_connection = async |first| {
         let (connection, mut vehicles) = (server.endpoint.connect().await.unwrap(), Vec::new());
         for number in first * per_connection..(first + 1) * per_connection {
-            let session =
-                connection.open(Open { vehicle_id: format!("car-{number}"), ..Open::default() }).await.unwrap();
+            let session = connection.open(Open { vehicle_id: format!("car-{number}"), ..open.clone() }).await.unwrap();
             vehicles.push(Vehicle { session, trace: trace.clone(), tick: number * 997 });
         }
         vehicles
@@ -94,16 +102,20 @@ fn against_best_echo(rounds: &[[f64; 3]]) -> Vec<(f64, f64)> {
 async fn latency(trace: &Rc<[Sensors]>, figures: &mut Figures) {
     let (servers, mut vehicles) = (KINDS.map(Server::start), Vec::new());
     for server in &servers {
-        vehicles.append(&mut fleet(server, trace, 1, 1).await);
+        vehicles.append(&mut fleet(server, trace, &Open::default(), 1, 1).await);
     }
-    let (mut p50, mut p99, mut pipelined) = (Vec::new(), Vec::new(), Vec::new());
+    let (explaining, open) = (Server::start(Kind::Rid), Open { explain: true, checkpoints: true, ..Open::default() });
+    vehicles.append(&mut fleet(&explaining, trace, &open, 1, 1).await);
+    let (mut p50, mut p99, mut pipelined, mut as_client) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for _ in 0..21 {
         let round =
             [vehicles[0].latency(false).await, vehicles[1].latency(false).await, vehicles[2].latency(false).await];
         p50.push(round.map(|[p50, _]| p50));
         p99.push(round.map(|[_, p99]| p99));
+        as_client.push([vehicles[3].latency(false).await[0], round[1][0], round[2][0]]);
         pipelined.push([vehicles[0].latency(true).await[0], round[1][0], round[2][0]]);
     }
+    figures.compare("client_p50_vs_echo", "µs", None, against_best_echo(&as_client));
     figures.compare("p50_vs_echo", "µs", Some(1.1), against_best_echo(&p50));
     figures.compare("p99_vs_echo", "µs", Some(1.25), against_best_echo(&p99));
     figures.compare("pipelined_p50_vs_echo", "µs", Some(0.65), against_best_echo(&pipelined));
@@ -114,7 +126,7 @@ async fn cpu(trace: &Rc<[Sensors]>, figures: &mut Figures) {
     const TICKS: usize = 10;
     let (servers, mut fleets) = (KINDS.map(Server::start), Vec::new());
     for server in &servers {
-        fleets.push(fleet(server, trace, CONNECTIONS, 1).await);
+        fleets.push(fleet(server, trace, &Open::default(), CONNECTIONS, 1).await);
     }
     let mut rounds = [[0.0; 3]; 31];
     for round in &mut rounds {
@@ -132,7 +144,7 @@ async fn memory(trace: &Rc<[Sensors]>, figures: &mut Figures) {
         let mut rounds = [[0.0; 3]; 3];
         for (kind, megabytes) in rounds.iter_mut().flat_map(|round| KINDS.into_iter().zip(round)) {
             let server = Server::start(kind);
-            let mut vehicles = fleet(&server, trace, connections, 10_000 / connections).await;
+            let mut vehicles = fleet(&server, trace, &Open::default(), connections, 10_000 / connections).await;
             drive(&mut vehicles, 3).await;
             *megabytes = server.resident_megabytes();
             // The server goes first, so that no port of ours lingers in TIME_WAIT.
@@ -151,6 +163,7 @@ fn main() {
     let (trace, mut figures) = (sample_trace(&set, 10).unwrap().into(), Figures::new());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     LocalSet::new().block_on(&runtime, async {
+        batches::measure(&trace, &mut figures).await;
         latency(&trace, &mut figures).await;
         cpu(&trace, &mut figures).await;
         memory(&trace, &mut figures).await;

@@ -27,7 +27,10 @@ pub struct Args {
     /// How long to measure, such as 30s or 5m
     #[arg(long, value_name = "T", default_value = "10s", value_parser = parse_duration)]
     duration: Duration,
-    /// Share this many connections, as a gateway does [default: one for each vehicle]
+    /// Send the vehicles in batches of this many, each on a stream
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=1_000_000))]
+    batch: Option<u32>,
+    /// Share this many connections, as a gateway does [default: one for each vehicle or batch]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     connections: Option<u32>,
     /// The set to open [default: the daemon's only one, or else f110]
@@ -39,6 +42,9 @@ pub struct Args {
     /// Ask for a checkpoint with each release
     #[arg(long)]
     checkpoints: bool,
+    /// Ask for verdicts, locations and causes. With --checkpoints, this is what the clients do
+    #[arg(long)]
+    explain: bool,
     /// Threads of the generator
     #[arg(long, value_name = "N", default_value = "1")]
     threads: NonZeroUsize,
@@ -60,12 +66,20 @@ fn parse_duration(text: &str) -> Result<Duration> {
 pub fn run(args: &Args) -> Result<ExitCode> {
     ensure!((0.001..=1e6).contains(&args.rate), "--rate is from 0.001 to 1,000,000");
     ensure!(!args.duration.is_zero() && args.duration <= MAX_DURATION, "--duration is above zero and at most a day");
-    let connections = args.connections.unwrap_or(args.vehicles).min(args.vehicles);
+    let streams = Plan::streams(args.vehicles, args.batch);
+    let connections = args.connections.unwrap_or(streams).min(streams);
     let policy_set = args.set.clone().unwrap_or_default();
     let results = load::run(Plan {
         endpoint: args.credentials.endpoint(&args.server)?,
-        open: Open { vehicle_id: unique_prefix("load"), policy_set, checkpoints: args.checkpoints, ..Open::default() },
+        open: Open {
+            vehicle_id: unique_prefix("load"),
+            policy_set,
+            checkpoints: args.checkpoints,
+            explain: args.explain,
+            ..Open::default()
+        },
         vehicles: args.vehicles,
+        batch: args.batch,
         connections,
         threads: args.threads.get().min(connections as usize).min(1024),
         period: Duration::from_secs_f64(1.0 / args.rate),

@@ -1,22 +1,23 @@
 use std::time::Duration;
 
-use super::controllers::{Controller, Controllers, Member, Stateless};
+use super::controllers::{Callee, Controller, Controllers, Member, Stateless};
 use super::decision::ControllerError;
 use super::endpoint::Endpoint;
 use super::error::Error;
+use super::link::MAX_WAIT;
 use super::values::Values;
-use super::vehicle::{MAX_WAIT, Vehicle};
+use super::vehicle::Vehicle;
 use super::watchdog::OnStall;
 use crate::proto::{Channel, Open};
 
 /// Collects a vehicle's controllers and groups.
 #[must_use]
 pub struct VehicleBuilder {
-    open: Open,
-    members: Vec<Member>,
+    pub(super) open: Open,
+    pub(super) members: Vec<Member>,
     on_stall: Option<(Duration, OnStall)>,
     groups: Vec<(String, Vec<String>)>,
-    connect_timeout: Duration,
+    pub(super) connect_timeout: Duration,
 }
 
 impl VehicleBuilder {
@@ -44,7 +45,7 @@ impl VehicleBuilder {
 
     /// Adds a controller that is told when it is suspended and resumed, and what was released.
     pub fn stateful(mut self, name: impl Into<String>, controller: impl Controller + 'static) -> Self {
-        self.members.push(Member::new(name.into(), Box::new(controller)));
+        self.members.push(Member::new(name.into(), Callee::OfVehicle(Box::new(controller))));
         self
     }
 
@@ -93,12 +94,14 @@ impl VehicleBuilder {
 
     /// Like [`connect`](Self::connect), to the first of these replicas that answers. The vehicle keeps a connection to
     /// the next one ready, and moves there when its own stops, dies or freezes, in mid-step if need be.
-    pub fn connect_any(self, endpoints: impl IntoIterator<Item = Endpoint>) -> Result<Vehicle, Error> {
-        let Self { mut open, members, on_stall, groups, connect_timeout } = self;
-        let endpoints: Vec<_> = endpoints.into_iter().collect();
-        if endpoints.is_empty() {
-            return Err(Error::Usage("a vehicle needs at least one daemon".into()));
-        }
+    pub fn connect_any(mut self, endpoints: impl IntoIterator<Item = Endpoint>) -> Result<Vehicle, Error> {
+        let (timeout, on_stall) = (self.connect_timeout, self.on_stall.take());
+        let (open, controllers) = self.finish()?;
+        Vehicle::connect(endpoints.into_iter().collect(), open, controllers, timeout, on_stall)
+    }
+
+    pub(super) fn finish(self) -> Result<(Open, Controllers), Error> {
+        let Self { mut open, members, groups, .. } = self;
         let place = |name: &String| {
             let mut places = members.iter().enumerate().filter(|(_, member)| member.name == *name);
             match (places.next(), places.next()) {
@@ -114,6 +117,6 @@ impl VehicleBuilder {
         let groups =
             groups.into_iter().map(|(name, members)| Ok((name, members.iter().map(place).collect::<Result<_, _>>()?)));
         let groups = groups.collect::<Result<_, Error>>()?;
-        Vehicle::connect(endpoints, open, Controllers::new(members, groups), connect_timeout, on_stall)
+        Ok((open, Controllers::new(members, groups)))
     }
 }

@@ -37,9 +37,17 @@ impl<F: FnMut(&Values) -> Result<Values, ControllerError> + Send> Controller for
     }
 }
 
+/// With the inputs it gets, for each row, whether all of its groups are suspended there.
+type BatchController = dyn FnMut(&Values, &[bool]) -> Result<Values, ControllerError> + Send;
+
+pub(super) enum Callee {
+    OfVehicle(Box<dyn Controller>),
+    OfBatch(Box<BatchController>),
+}
+
 pub(super) struct Member {
     pub name: String,
-    controller: Box<dyn Controller>,
+    controller: Callee,
     has_run: bool,
     is_suspended: bool,
     /// In a row.
@@ -48,11 +56,11 @@ pub(super) struct Member {
 }
 
 impl Member {
-    pub fn new(name: String, controller: Box<dyn Controller>) -> Self {
+    pub fn new(name: String, controller: Callee) -> Self {
         Self { name, controller, has_run: false, is_suspended: false, overruns: 0, skipped_for: 0 }
     }
 
-    fn run(&mut self, inputs: &Values) -> Result<Values, ControllerError> {
+    fn run(&mut self, inputs: &Values, suspended: impl FnOnce() -> Vec<bool>) -> Result<Values, ControllerError> {
         if self.skipped_for > 0 {
             return Err(format!(
                 "it keeps overrunning the time budget, and is skipped for {} more ticks",
@@ -61,11 +69,14 @@ impl Member {
             .into());
         }
         self.has_run = true;
-        let call = || {
-            if std::mem::take(&mut self.is_suspended) {
-                self.controller.on_resume();
+        let call = || match &mut self.controller {
+            Callee::OfVehicle(controller) => {
+                if std::mem::take(&mut self.is_suspended) {
+                    controller.on_resume();
+                }
+                controller.control(inputs)
             }
-            self.controller.control(inputs)
+            Callee::OfBatch(controller) => controller(inputs, &suspended()),
         };
         catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err("it panicked".into()))
     }
@@ -98,7 +109,7 @@ impl Controllers {
     }
 
     /// Runs once each controller that a running group needs, and gives each group's output, empty for none.
-    /// `None` if the deadline passes first.
+    /// `None` if the deadline passes first. In a batch `suspended` has the flags of each row in turn.
     pub fn run(
         &mut self,
         inputs: &Values,
@@ -107,12 +118,15 @@ impl Controllers {
         limits: Limits,
         failures: &mut Vec<Failure>,
     ) -> Option<Vec<Vec<f64>>> {
-        let running = || self.groups.iter().zip(suspended).map(|(group, &suspended)| (!suspended).then_some(group));
+        let rows = || suspended.chunks_exact(self.groups.len());
+        let running = || (0..).zip(&self.groups).map(|(place, group)| rows().any(|row| !row[place]).then_some(group));
+        let is_idle =
+            |row: &[bool], member| self.groups.iter().zip(row).all(|((_, of), &off)| off || !of.contains(&member));
         let (start, mut results, mut slowest) = (Instant::now(), Vec::new(), (Duration::ZERO, 0));
         let mut now = start;
         for (index, member) in self.members.iter_mut().enumerate() {
             let is_needed = now < limits.deadline && running().flatten().any(|(_, members)| members.contains(&index));
-            let result = is_needed.then(|| member.run(inputs));
+            let result = is_needed.then(|| member.run(inputs, || rows().map(|row| is_idle(row, index)).collect()));
             results.push(result.and_then(|result| {
                 result.map_err(|error| failures.push(Failure { name: member.name.clone(), error })).ok()
             }));
@@ -141,17 +155,20 @@ impl Controllers {
         Some(running().map(|group| group.and_then(&mut output).unwrap_or_default()).collect())
     }
 
-    /// Call it at the end of every step.
-    pub fn conclude(&mut self, decision: &mut Decision) {
+    /// Call it at the end of every step, with the decision if it is one vehicle's.
+    pub fn conclude(&mut self, mut decision: Option<&mut Decision>) {
         for member in &mut self.members {
             member.skipped_for = member.skipped_for.saturating_sub(1);
             let is_newly_suspended =
                 !std::mem::take(&mut member.has_run) && !std::mem::replace(&mut member.is_suspended, true);
+            let (Callee::OfVehicle(controller), Some(decision)) = (&mut member.controller, &mut decision) else {
+                continue;
+            };
             let tell = || {
                 if is_newly_suspended {
-                    member.controller.on_suspend();
+                    controller.on_suspend();
                 }
-                member.controller.on_release(decision);
+                controller.on_release(decision);
             };
             if catch_unwind(AssertUnwindSafe(tell)).is_err() {
                 decision.failures.push(Failure { name: member.name.clone(), error: "it panicked".into() });

@@ -9,9 +9,9 @@ use tonic::transport::{self, Certificate, Channel, ClientTlsConfig, Identity};
 use tonic::{Request, Status};
 
 use super::transport::{connect_tcp, connect_unix};
-use super::{Error, Session, cures};
+use super::{BatchSession, Error, Session, cures};
 use crate::proto::codec::Codec;
-use crate::proto::{Open, VEHICLE_ID_HEADER};
+use crate::proto::{BatchOpen, Open, VEHICLE_ID_HEADER};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const KEEPALIVE: Duration = Duration::from_secs(5);
@@ -136,6 +136,11 @@ impl Connection {
     /// Opens a session.
     pub async fn open(&self, open: Open) -> Result<Session, Status> {
         Session::open(self, open).await
+    }
+
+    /// Opens a batch of sessions.
+    pub async fn open_batch(&self, open: BatchOpen) -> Result<BatchSession, Status> {
+        BatchSession::open(self, open).await
     }
 
     /// The channel, for the generated clients in [`proto`](crate::proto).

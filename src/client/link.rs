@@ -5,49 +5,67 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::{Builder, Handle};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::{sleep, timeout};
 
-use super::continuity::{Action, Continuity};
+use super::continuity::{Action, Continuity, Progress};
+use super::controllers::Limits;
+use super::dialect::{Dialect, Single};
 use super::endpoint::{Connection, Endpoint};
 use super::error::Error;
-use super::session::Requests;
-use crate::proto::Open;
-use crate::proto::tick_response::Message;
+use crate::proto::{Open, Release};
 
+pub(super) const MAX_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 const URGENT_PROBE_INTERVAL: Duration = Duration::from_millis(20);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Dropping it ends the stream and the thread.
-pub(super) struct Link {
-    pub shared: Arc<Shared>,
+pub(super) struct Link<D: Dialect = Single> {
+    pub shared: Arc<Shared<D>>,
     _alive: oneshot::Sender<()>,
 }
 
-pub(super) struct Shared {
-    state: Mutex<State>,
+pub(super) struct Shared<D: Dialect = Single> {
+    state: Mutex<State<D>>,
     changed: Condvar,
     endpoints: Vec<Endpoint>,
     runtime: Handle,
     epoch: Instant,
 }
 
-struct State {
+struct State<D: Dialect> {
     machine: Continuity,
+    dialect: D,
     stream: Option<AbortHandle>,
-    requests: Option<Requests>,
+    requests: Option<mpsc::Sender<Box<D::Request>>>,
     preparing: Option<AbortHandle>,
     /// A connection that has just answered, with its replica.
     standby: Option<(usize, Connection)>,
 }
 
-impl Link {
-    pub fn start(endpoints: Vec<Endpoint>, open: Open) -> std::io::Result<Self> {
+impl<D: Dialect> Link<D> {
+    /// Waits until a replica has answered the `Open`.
+    pub fn connect(endpoints: Vec<Endpoint>, open: Open, dialect: D, timeout: Duration) -> Result<Self, Error> {
+        if endpoints.is_empty() {
+            return Err(Error::Usage("a vehicle needs at least one daemon".into()));
+        }
+        let link = Self::start(endpoints, open, dialect);
+        let link = link.map_err(|error| Error::Usage(format!("cannot start a thread: {error}")))?;
+        let limit = Instant::now() + timeout.min(MAX_WAIT);
+        link.shared.wait(limit, |machine| match machine.has_opened() {
+            true => Some(Ok(())),
+            false => (machine.is_refused() || limit <= Instant::now()).then(|| Err(machine.trouble.clone())),
+        })?;
+        Ok(link)
+    }
+
+    fn start(endpoints: Vec<Endpoint>, open: Open, dialect: D) -> std::io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let machine = Continuity::new(open, endpoints.len(), Duration::ZERO);
-        let state = Mutex::new(State { machine, stream: None, requests: None, preparing: None, standby: None });
+        let state =
+            Mutex::new(State { machine, dialect, stream: None, requests: None, preparing: None, standby: None });
         let shared = Shared {
             state,
             changed: Condvar::new(),
@@ -61,8 +79,8 @@ impl Link {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, State> {
+impl<D: Dialect> Shared<D> {
+    fn lock(&self) -> MutexGuard<'_, State<D>> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -72,8 +90,13 @@ impl Shared {
 
     /// Gives the machine an event and the time, and does what it asks.
     pub fn tell<T>(self: &Arc<Self>, event: impl FnOnce(&mut Continuity, Duration) -> T) -> T {
+        self.tell_both(|machine, _, now| event(machine, now))
+    }
+
+    pub fn tell_both<T>(self: &Arc<Self>, event: impl FnOnce(&mut Continuity, &mut D, Duration) -> T) -> T {
         let mut state = self.lock();
-        let outcome = event(&mut state.machine, self.epoch.elapsed());
+        let State { machine, dialect, .. } = &mut *state;
+        let outcome = event(machine, dialect, self.epoch.elapsed());
         self.act(&mut state);
         drop(state);
         self.changed.notify_one();
@@ -95,11 +118,54 @@ impl Shared {
         }
     }
 
-    fn act(self: &Arc<Self>, state: &mut State) {
+    /// Takes a step from its input to its end. `control` gets the flags, and gives the outputs unless they are late.
+    pub fn exchange(
+        self: &Arc<Self>,
+        input: Vec<f64>,
+        (budget, controller_time): (Duration, Duration),
+        mut control: impl FnMut(&[bool], Limits) -> Option<Vec<Vec<f64>>>,
+    ) -> Result<Result<Release, String>, Error> {
+        // A little is kept back, as a timed wait ends late.
+        let budget = budget - (budget / 10).min(Duration::from_millis(2));
+        let deadline = Instant::now() + budget;
+        self.tell(|machine, now| machine.begin(input, now, budget, controller_time));
+        loop {
+            match self.wait(deadline + MAX_WAIT, |machine| Some((machine.progress.take()?, machine.round_trip()))) {
+                (Progress::Flags(suspended), round_trip) => {
+                    let deadline = deadline - round_trip.min(budget / 2);
+                    let outputs =
+                        control(&suspended, Limits { deadline, share: budget.saturating_sub(2 * round_trip) });
+                    self.tell(|machine, now| match outputs {
+                        Some(outputs) => machine.give(outputs, now),
+                        None => machine.miss("the controllers used up the time budget", now),
+                    });
+                }
+                (Progress::Released(release), _) => return Ok(Ok(release)),
+                (Progress::Missed(cause), _) => return Ok(Err(cause)),
+                (Progress::Failed(error), _) => return Err(error),
+            }
+        }
+    }
+
+    /// A step that fails before it has begun is a tick all the same.
+    pub fn skip(self: &Arc<Self>, input: Vec<f64>) {
+        self.tell(|machine, now| {
+            machine.skip(input, now);
+            machine.progress = None;
+        });
+    }
+
+    fn act(self: &Arc<Self>, state: &mut State<D>) {
         while let Some(action) = state.machine.actions.pop_front() {
             match action {
                 // The machine keeps fewer in flight than the queue holds. If the stream has ended, its task says why.
-                Action::Send(request) => _ = state.requests.as_ref().map(|requests| requests.try_send(request)),
+                Action::Send(request) => {
+                    _ = state
+                        .requests
+                        .as_ref()
+                        .zip(state.dialect.say(request))
+                        .map(|(to, request)| to.try_send(request))
+                }
                 Action::Dial { replica, open, delay, is_old_one_idle } => {
                     let ready = state.standby.take_if(|(place, _)| *place == replica).map(|(_, connection)| connection);
                     state.preparing.take().inspect(|task| task.abort());
@@ -125,11 +191,14 @@ impl Shared {
         let number = open.attempt;
         let relay = async {
             let connection = if let Some(ready) = ready { ready } else { self.endpoints[replica].connect().await? };
-            let (requests, opened, mut answers) = connection.open(open).await?.into_parts();
+            let (requests, mut answers) = D::call(&connection, open).await?;
             self.adopt(number, requests);
-            self.tell(|machine, now| machine.on_message(number, Message::Opened(opened), now));
             while let Some(answer) = answers.message().await? {
-                self.tell(|machine, now| answer.message.map(|message| machine.on_message(number, message, now)));
+                self.tell_both(|machine, dialect, now| {
+                    if number == machine.open.attempt {
+                        dialect.hear(answer).into_iter().for_each(|message| machine.on_message(number, message, now));
+                    }
+                });
             }
             Ok(Error::Unreachable("the stream has ended".into()))
         };
@@ -137,7 +206,7 @@ impl Shared {
         self.tell(|machine, now| machine.on_end(number, error, now));
     }
 
-    fn adopt(&self, stream: u64, requests: Requests) {
+    fn adopt(&self, stream: u64, requests: mpsc::Sender<Box<D::Request>>) {
         let mut state = self.lock();
         if state.machine.open.attempt == stream {
             state.requests = Some(requests);

@@ -1,7 +1,8 @@
 //! The vehicle's side: from controller functions to guarded commands.
 //!
 //! [`Vehicle::step`] runs the groups that are not suspended and returns within its time budget, whatever the
-//! daemon does. [`Session`] is the raw two-phase stream beneath it.
+//! daemon does. [`Session`] is the raw two-phase stream beneath it. [`Batch`] and [`BatchSession`] do the same
+//! for many vehicles in one message.
 //!
 //! ```no_run
 //! use std::time::Duration;
@@ -23,11 +24,13 @@
 //! # Ok::<(), runtime_interchange::client::Error>(())
 //! ```
 
+mod batch;
 mod builder;
 mod continuity;
 mod controllers;
 pub(crate) mod cures;
 mod decision;
+mod dialect;
 mod endpoint;
 mod error;
 mod link;
@@ -37,6 +40,7 @@ mod values;
 mod vehicle;
 mod watchdog;
 
+pub use batch::{Batch, BatchBuilder, BatchSession, Decisions};
 pub use builder::VehicleBuilder;
 pub use controllers::Controller;
 pub use decision::{ControllerError, Decision, Failure, GroupReport, Mode};

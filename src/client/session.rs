@@ -4,39 +4,37 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Status, Streaming};
 
 use super::Connection;
+use super::dialect::Call;
 use crate::proto::interchange_service_client::InterchangeServiceClient;
 use crate::proto::tick_response::Message;
 use crate::proto::{Flags, GroupOutput, Input, Open, Opened, Outputs, Release, TickRequest, TickResponse};
 
 /// How many requests may wait for the transport.
-const QUEUED_REQUESTS: usize = 256;
+pub(super) const QUEUED_REQUESTS: usize = 256;
 
-/// Boxed, as the channel makes room for 32 requests at a time, and a gateway has thousands of channels.
-pub(super) type Requests = mpsc::Sender<Box<TickRequest>>;
+pub(super) async fn call(connection: &Connection, open: Open) -> Result<Call<TickRequest, TickResponse>, Status> {
+    let (requests, queue) = mpsc::channel(QUEUED_REQUESTS);
+    let request = connection.routed(ReceiverStream::new(queue).map(|request: Box<_>| *request), &open.vehicle_id);
+    let _ = requests.try_send(Box::new(open.into()));
+    Ok((requests, InterchangeServiceClient::new(connection.channel()).tick(request).await?.into_inner()))
+}
 
 /// One `Tick` stream, call by call. It keeps no time and does not reconnect.
 #[derive(Debug)]
 pub struct Session {
-    requests: Requests,
+    requests: mpsc::Sender<Box<TickRequest>>,
     responses: Streaming<TickResponse>,
     opened: Opened,
 }
 
 impl Session {
     pub(super) async fn open(connection: &Connection, open: Open) -> Result<Self, Status> {
-        let (requests, queue) = mpsc::channel(QUEUED_REQUESTS);
-        let request = connection.routed(ReceiverStream::new(queue).map(|request: Box<_>| *request), &open.vehicle_id);
-        let _ = requests.try_send(Box::new(open.into()));
-        let responses = InterchangeServiceClient::new(connection.channel()).tick(request).await?.into_inner();
+        let (requests, responses) = call(connection, open).await?;
         let mut session = Self { requests, responses, opened: Opened::default() };
         match session.receive().await? {
             Message::Opened(opened) => Ok(Self { opened, ..session }),
             _ => Err(Status::internal("expected Opened from the daemon, got another message")),
         }
-    }
-
-    pub(super) fn into_parts(self) -> (Requests, Opened, Streaming<TickResponse>) {
-        (self.requests, self.opened, self.responses)
     }
 
     /// The session's layout, as the daemon confirmed it.

@@ -1,26 +1,23 @@
 //! The control loop's side of a session.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::builder::VehicleBuilder;
-use super::continuity::Progress;
-use super::controllers::{Controllers, Limits};
+use super::controllers::Controllers;
 use super::decision::{Decision, Failure, GroupReport, Mode};
+use super::dialect::Single;
 use super::endpoint::Endpoint;
 use super::error::Error;
-use super::link::Link;
+use super::link::{Link, MAX_WAIT};
 use super::values::{Values, pack, salvage};
 use super::watchdog::{OnStall, Watchdog};
 use crate::proto::{Open, Release};
-
-pub(super) const MAX_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A guarded vehicle: its controllers, and a session that outlives broken connections and replicas.
 pub struct Vehicle {
     controllers: Controllers,
     /// The session's layout, and its checkpoint as the last step left it.
     open: Open,
-    policy_version: String,
     /// The last step's group, if there was a step.
     previous_group: Option<Option<String>>,
     /// The command of the last step, if that failed.
@@ -42,15 +39,10 @@ impl Vehicle {
         timeout: Duration,
         on_stall: Option<(Duration, OnStall)>,
     ) -> Result<Self, Error> {
-        let link =
-            Link::start(endpoints, open).map_err(|error| Error::Usage(format!("cannot start a thread: {error}")))?;
-        let limit = Instant::now() + timeout.min(MAX_WAIT);
-        let (open, policy_version) = link.shared.wait(limit, |machine| match machine.has_opened() {
-            true => Some(Ok((machine.open.clone(), machine.version.policy_version.clone()))),
-            false => (machine.is_refused() || limit <= Instant::now()).then(|| Err(machine.trouble.clone())),
-        })?;
+        let link = Link::connect(endpoints, open, Single, timeout)?;
+        let open = link.shared.read(|machine| machine.open.clone());
         let watchdog = on_stall.map(|(timeout, on_stall)| Watchdog::start(&link.shared, timeout, on_stall));
-        Ok(Self { controllers, open, policy_version, previous_group: None, after_error: None, watchdog, link })
+        Ok(Self { controllers, open, previous_group: None, after_error: None, watchdog, link })
     }
 
     /// The set's fallback. After a [`step`](Self::step) that returned an error it is what to apply in that tick, eased
@@ -63,7 +55,7 @@ impl Vehicle {
 
     /// The version of the set that judged the last release.
     pub fn policy_version(&self) -> &str {
-        &self.policy_version
+        &self.open.resume_version
     }
 
     /// The session's state after the last release, for [`VehicleBuilder::resume_from`]. Empty before the first.
@@ -83,7 +75,7 @@ impl Vehicle {
         self.watchdog.iter().for_each(|watchdog| watchdog.feed(Duration::ZERO));
         let (tick, command) = self.link.shared.read(|machine| {
             self.open.resume_from.clone_from(&machine.open.resume_from);
-            self.policy_version.clone_from(&machine.open.resume_version);
+            self.open.resume_version.clone_from(&machine.open.resume_version);
             (machine.next_tick - 1, Values::unpack(&self.open.outputs, &machine.applied))
         });
         self.after_error = outcome.is_err().then(|| command.clone());
@@ -92,7 +84,7 @@ impl Vehicle {
         let previous = self.previous_group.replace(mode.group().map(str::to_owned));
         let mode_changed = previous.is_some_and(|previous| previous.as_deref() != mode.group());
         let mut decision = Decision { tick, command, mode, mode_changed, groups, failures };
-        self.controllers.conclude(&mut decision);
+        self.controllers.conclude(Some(&mut decision));
         outcome.map(|_| decision)
     }
 
@@ -104,32 +96,13 @@ impl Vehicle {
     ) -> Result<(Mode, Vec<GroupReport>), Error> {
         let link = &self.link.shared;
         let values = pack(&self.open.inputs, &[inputs]).map_err(|problem| {
-            link.tell(|machine, now| {
-                machine.skip(salvage(&self.open.inputs, inputs), now);
-                machine.progress = None;
-            });
+            link.skip(salvage(&self.open.inputs, inputs));
             Error::Usage(format!("input {problem}"))
         })?;
-        // A little is kept back, as a timed wait ends late.
-        let budget = budget - (budget / 10).min(Duration::from_millis(2));
-        let deadline = Instant::now() + budget;
-        link.tell(|machine, now| machine.begin(values, now, budget, self.controllers.usual_time()));
-        loop {
-            match link.wait(deadline + MAX_WAIT, |machine| Some((machine.progress.take()?, machine.round_trip()))) {
-                (Progress::Flags(suspended), round_trip) => {
-                    let deadline = deadline - round_trip.min(budget / 2);
-                    let limits = Limits { deadline, share: budget.saturating_sub(2 * round_trip) };
-                    let outputs = self.controllers.run(inputs, &suspended, &self.open.outputs, limits, failures);
-                    link.tell(|machine, now| match outputs {
-                        Some(outputs) => machine.give(outputs, now),
-                        None => machine.miss("the controllers used up the time budget", now),
-                    });
-                }
-                (Progress::Released(release), _) => return Ok(self.read(release)),
-                (Progress::Missed(cause), _) => return Ok((Mode::LocalFallback(cause), Vec::new())),
-                (Progress::Failed(error), _) => return Err(error),
-            }
-        }
+        let outcome = link.exchange(values, (budget, self.controllers.usual_time()), |suspended, limits| {
+            self.controllers.run(inputs, suspended, &self.open.outputs, limits, failures)
+        })?;
+        Ok(outcome.map_or_else(|cause| (Mode::LocalFallback(cause), Vec::new()), |release| self.read(release)))
     }
 
     fn read(&self, release: Release) -> (Mode, Vec<GroupReport>) {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
+use tokio::sync::Semaphore;
 
 use super::access::credentials::CredentialStore;
 use super::net::drain::Drain;
@@ -25,6 +26,8 @@ pub struct Context {
     pub roster: Roster,
     /// Counted apart from sessions, so that a takeover gets through on a full replica.
     pub lobby: Lobby,
+    /// A permit for each batch that may still open.
+    pub batches: Arc<Semaphore>,
     pub mode_changes: Arc<ModeChanges>,
     pub drain: Drain,
     pub recorder: Option<Recorder>,
@@ -40,6 +43,7 @@ impl Context {
             credentials: Arc::new(CredentialStore::load(&settings, metrics.clone())?),
             roster: Roster::new(settings.max_sessions),
             lobby: Lobby::new(settings.max_sessions.max(64)),
+            batches: Arc::new(Semaphore::new(settings.max_batches.min(Semaphore::MAX_PERMITS))),
             mode_changes: Arc::default(),
             drain: Drain::default(),
             recorder: recorder.transpose()?,

@@ -1,5 +1,6 @@
 //! Binds a vehicle's channels and groups to a set's, by name.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
@@ -65,12 +66,12 @@ impl Placement {
     }
 
     /// The set's values in the vehicle's order. Every place must be bound, as those of outputs are.
-    pub fn scatter(&self, mut in_set_order: &[f64]) -> Vec<f64> {
-        let mut values = in_set_order.to_vec();
+    pub fn scatter<'a>(&self, mut in_set_order: &'a [f64]) -> Cow<'a, [f64]> {
+        let mut values = Cow::from(in_set_order);
         for place in self.0.iter().flatten() {
             let channel;
             (channel, in_set_order) = in_set_order.split_at(place.len());
-            values[place.clone()].copy_from_slice(channel);
+            values.to_mut()[place.clone()].copy_from_slice(channel);
         }
         values
     }

@@ -1,5 +1,6 @@
 //! A manager that is bound to a vehicle: it speaks the vehicle's own layout, and can say why the mode changed.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::binding::{Binding, Layout, Misfit};
@@ -75,6 +76,12 @@ impl BoundManager {
     /// Puts one of the set's groups back in its initial state. Call it between ticks.
     pub fn reset_group(&mut self, group: usize) {
         self.manager.reset_group(group);
+    }
+
+    /// Starts afresh under the same version. Call it between ticks.
+    pub fn restart(&mut self) {
+        self.manager = Manager::new(self.manager.set());
+        self.journal.clear();
     }
 
     pub fn check_input(&self, values: &[f64]) -> Result<(), TickError> {
@@ -164,17 +171,21 @@ impl BoundManager {
     }
 
     pub fn command(&self) -> Vec<f64> {
+        self.borrow_command().into_owned()
+    }
+
+    pub fn borrow_command(&self) -> Cow<'_, [f64]> {
         self.binding.outputs.scatter(self.manager.last_command())
     }
 
     pub fn fallback(&self) -> Vec<f64> {
-        self.binding.outputs.scatter(self.set().fallback())
+        self.binding.outputs.scatter(self.set().fallback()).into_owned()
     }
 
     pub fn fallback_steps(&self) -> Vec<f64> {
         match self.set().fallback_steps() {
             [] => Vec::new(),
-            steps => self.binding.outputs.scatter(steps),
+            steps => self.binding.outputs.scatter(steps).into_owned(),
         }
     }
 

@@ -3,10 +3,12 @@
 //! A tick's latency runs from when it was due, not from when it could be sent. So when the daemon lags, the queueing
 //! shows in the percentiles instead of slowing the load down.
 
+mod driver;
 mod results;
 mod workload;
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -19,11 +21,12 @@ use tokio::task::{JoinSet, LocalSet};
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tonic::{Code, Status};
 
+use self::driver::Driver;
 pub(crate) use self::results::Results;
 use self::results::Tally;
 use self::workload::Workload;
 use crate::client::{Connection, Endpoint, Error, Session};
-use crate::proto::Open;
+use crate::proto::{BatchOpen, Open, Row, Rows};
 
 const OPENS_AT_ONCE: usize = 64;
 const OPEN_TIMEOUT: Duration = Duration::from_secs(10);
@@ -35,6 +38,8 @@ pub(crate) struct Plan {
     /// Its vehicle id is the start of every vehicle's.
     pub open: Open,
     pub vehicles: u32,
+    /// How many of them share a stream, if they are to be batches.
+    pub batch: Option<u32>,
     pub connections: u32,
     pub threads: usize,
     pub period: Duration,
@@ -42,7 +47,7 @@ pub(crate) struct Plan {
     pub pipelined: bool,
 }
 
-/// When one vehicle's ticks are due.
+/// When one stream's ticks are due.
 #[derive(Clone, Copy)]
 struct Schedule {
     first: Instant,
@@ -51,18 +56,42 @@ struct Schedule {
 }
 
 impl Plan {
-    /// Vehicles are spread evenly over the period.
-    fn schedule(&self, vehicle: u32, start: Instant) -> Schedule {
-        let offset = self.period.mul_f64(f64::from(vehicle) / f64::from(self.vehicles));
+    pub fn streams(vehicles: u32, batch: Option<u32>) -> u32 {
+        vehicles.div_ceil(batch.unwrap_or(1))
+    }
+
+    fn vehicles_of(&self, stream: u32) -> Range<u32> {
+        let rows = self.batch.unwrap_or(1);
+        stream * rows..self.vehicles.min((stream + 1) * rows)
+    }
+
+    fn id(&self, vehicle: u32) -> String {
+        format!("{}-{vehicle}", self.open.vehicle_id)
+    }
+
+    /// Streams are spread evenly over the period.
+    fn schedule(&self, stream: u32, start: Instant) -> Schedule {
+        let offset = self.period.mul_f64(f64::from(stream) / f64::from(Self::streams(self.vehicles, self.batch)));
         let ticks = self.duration.saturating_sub(offset).as_nanos().div_ceil(self.period.as_nanos()) as u64;
         Schedule { first: start + offset, period: self.period, ticks }
     }
 
     async fn open(&self, connection: &Connection, vehicle: u32) -> Result<Session> {
-        let open = Open { vehicle_id: format!("{}-{vehicle}", self.open.vehicle_id), ..self.open.clone() };
-        let opened =
-            timeout(OPEN_TIMEOUT, connection.open(open)).await.context("the daemon does not answer an Open")?;
-        Ok(opened.map_err(Error::from)?)
+        answered(connection.open(Open { vehicle_id: self.id(vehicle), ..self.open.clone() })).await
+    }
+
+    async fn open_stream(&self, connection: &Connection, stream: u32) -> Result<Driver> {
+        if self.batch.is_none() {
+            return Ok(Driver::Single(Box::new(self.open(connection, stream).await?), stream));
+        }
+        let vehicles = self.vehicles_of(stream);
+        let rows = vehicles.clone().map(|vehicle| Row { vehicle_id: self.id(vehicle), ..Row::default() }).collect();
+        let open = BatchOpen { open: Some(self.open.clone()), rows: Some(Rows { rows, next_tick: 0 }) };
+        let batch = answered(connection.open_batch(open)).await?;
+        match batch.opened().ended.values().next() {
+            Some(refusal) => Err(Error::from(Status::from(refusal)).into()),
+            None => Ok(Driver::Batch(Box::new(batch), vehicles)),
+        }
     }
 
     /// Opens a session to learn the layout, choosing `f110` if the daemon has several sets and none was named.
@@ -80,18 +109,22 @@ impl Plan {
         Ok(workload)
     }
 
-    /// One thread's share of the vehicles.
-    async fn open_share(&self, thread: usize) -> Result<Vec<(u32, Session)>> {
+    /// One thread's share of the streams.
+    async fn open_share(&self, thread: usize) -> Result<Vec<(u32, Driver)>> {
         let connect = async |first| anyhow::Ok((first, self.endpoint.connect().await?));
         let firsts = (thread as u32..self.connections).step_by(self.threads);
         let connections = stream::iter(firsts).map(connect).buffer_unordered(OPENS_AT_ONCE);
         let seats = connections.map_ok(|(first, connection)| {
-            let vehicles = (first..self.vehicles).step_by(self.connections as usize);
-            stream::iter(vehicles.map(move |vehicle| anyhow::Ok((vehicle, connection.clone()))))
+            let streams = (first..Self::streams(self.vehicles, self.batch)).step_by(self.connections as usize);
+            stream::iter(streams.map(move |stream| anyhow::Ok((stream, connection.clone()))))
         });
-        let open = async |(vehicle, connection)| Ok((vehicle, self.open(&connection, vehicle).await?));
+        let open = async |(stream, connection)| Ok((stream, self.open_stream(&connection, stream).await?));
         seats.try_flatten().map_ok(open).try_buffer_unordered(OPENS_AT_ONCE).try_collect().await
     }
+}
+
+async fn answered<T>(opening: impl Future<Output = Result<T, Status>>) -> Result<T> {
+    Ok(timeout(OPEN_TIMEOUT, opening).await.context("the daemon does not answer an Open")?.map_err(Error::from)?)
 }
 
 pub(crate) fn run(mut plan: Plan) -> Result<Results> {
@@ -116,16 +149,21 @@ pub(crate) fn run(mut plan: Plan) -> Result<Results> {
             .map(|thread| thread.join().map_err(|_| anyhow!("a generator thread failed"))?)
             .collect::<Result<Vec<_>>>()
     })?;
-    let due_ticks = (0..plan.vehicles).map(|vehicle| plan.schedule(vehicle, Instant::now()).ticks).sum();
-    Results::new(plan, due_ticks, tallies)
+    let due = |stream| plan.schedule(stream, Instant::now()).ticks * plan.vehicles_of(stream).len() as u64;
+    Results::new(plan, (0..Plan::streams(plan.vehicles, plan.batch)).map(due).sum(), tallies)
 }
 
-async fn drive_all(plan: &Plan, workload: &Workload, sessions: Vec<(u32, Session)>, start: Instant) -> Tally {
+async fn drive_all(plan: &Plan, workload: &Workload, drivers: Vec<(u32, Driver)>, start: Instant) -> Tally {
     let tally = Rc::new(RefCell::new(Tally::default()));
     let mut vehicles = JoinSet::new();
-    for (vehicle, session) in sessions {
-        let (workload, tally) = (workload.starting_elsewhere(vehicle), tally.clone());
-        vehicles.spawn_local(drive(session, plan.schedule(vehicle, start), plan.pipelined, workload, tally));
+    for (stream, driver) in drivers {
+        vehicles.spawn_local(drive(
+            driver,
+            plan.schedule(stream, start),
+            plan.pipelined,
+            workload.clone(),
+            tally.clone(),
+        ));
     }
     // Sessions stay open until all are done, so that closing them does not slow the last ticks.
     let mut finished = Vec::new();
@@ -139,26 +177,20 @@ async fn drive_all(plan: &Plan, workload: &Workload, sessions: Vec<(u32, Session
 }
 
 async fn drive(
-    mut session: Session,
+    mut driver: Driver,
     schedule: Schedule,
     pipelined: bool,
     workload: Workload,
     tally: Rc<RefCell<Tally>>,
-) -> Result<Session, Status> {
+) -> Result<Driver, Status> {
     let mut due = schedule.first;
     for tick in 0..schedule.ticks {
         if Instant::now() < due {
             sleep_until(due).await;
         }
-        let (input, outputs) = workload.tick(tick);
-        let release = if pipelined {
-            session.pipelined(tick, input, outputs).await?.1
-        } else {
-            session.input(tick, input).await?;
-            session.outputs(tick, outputs).await?
-        };
-        tally.borrow_mut().record(due.elapsed(), &release);
+        let mode_changes = driver.tick(tick, &workload, pipelined).await?;
+        tally.borrow_mut().record(due.elapsed(), driver.vehicles(), mode_changes);
         due += schedule.period;
     }
-    Ok(session)
+    Ok(driver)
 }

@@ -6,7 +6,6 @@ use hdrhistogram::Histogram;
 use serde::Serialize;
 
 use super::Plan;
-use crate::proto::Release;
 
 /// What one thread has measured.
 pub struct Tally {
@@ -23,9 +22,9 @@ impl Default for Tally {
 }
 
 impl Tally {
-    pub fn record(&mut self, latency: Duration, release: &Release) {
-        self.micros.saturating_record(latency.as_micros() as u64);
-        self.mode_changes += u64::from(release.mode_changed);
+    pub fn record(&mut self, latency: Duration, vehicles: u64, mode_changes: u64) {
+        self.micros.saturating_record_n(latency.as_micros() as u64, vehicles);
+        self.mode_changes += mode_changes;
     }
 }
 

@@ -15,32 +15,37 @@ const TRIALS: u64 = 10;
 pub struct Workload {
     trace: Arc<[Sensors]>,
     layout: Arc<Opened>,
-    offset: usize,
 }
 
 impl Workload {
     pub fn new(layout: &Opened) -> Result<Self> {
         let trace = sample_trace(&PolicySet::compile(BUILT_IN)?, TRIALS)?;
-        Ok(Self { trace: trace.into(), layout: Arc::new(layout.clone()), offset: 0 })
+        Ok(Self { trace: trace.into(), layout: Arc::new(layout.clone()) })
     }
 
-    /// The same drive from another point, so that the vehicles do not all change mode at once.
-    pub fn starting_elsewhere(&self, vehicle: u32) -> Self {
-        Self { offset: vehicle as usize * 997 % self.trace.len(), ..self.clone() }
+    pub fn input_width(&self) -> usize {
+        self.layout.inputs.iter().map(Channel::width).sum()
     }
 
-    /// Whatever the set, an array gets the scan, stretched to its length, and a scalar gets the speed. Each group's
-    /// output is the fallback, the one command that is known to be well formed.
-    pub fn tick(&self, tick: u64) -> (Vec<f64>, Vec<Vec<f64>>) {
-        let Sensors { ranges, speed } = &self.trace[(self.offset + tick as usize) % self.trace.len()];
-        let mut input = Vec::with_capacity(self.layout.inputs.iter().map(Channel::width).sum());
+    pub fn groups(&self) -> usize {
+        self.layout.groups.len()
+    }
+
+    /// Whatever the set, an array gets the scan, stretched to its length, and a scalar gets the speed. Each vehicle is
+    /// at another point of the drive, so that they do not all change mode at once.
+    pub fn input(&self, vehicle: u32, tick: u64, mut append: impl FnMut(&[f64])) {
+        let Sensors { ranges, speed } = &self.trace[(vehicle as usize * 997 + tick as usize) % self.trace.len()];
         for width in self.layout.inputs.iter().map(Channel::width) {
             match width {
-                1 => input.push(*speed),
-                _ if width == ranges.len() => input.extend(ranges),
-                _ => input.extend((0..width).map(|ray| ranges[ray * ranges.len() / width])),
+                1 => append(&[*speed]),
+                _ if width == ranges.len() => append(ranges),
+                _ => (0..width).for_each(|ray| append(&[ranges[ray * ranges.len() / width]])),
             }
         }
-        (input, vec![self.layout.fallback.clone(); self.layout.groups.len()])
+    }
+
+    /// That of each group is the fallback, the one command that is known to be well formed.
+    pub fn output(&self) -> &[f64] {
+        &self.layout.fallback
     }
 }

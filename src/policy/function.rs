@@ -149,10 +149,13 @@ impl Reduction {
         // Several running results, so that each step need not wait for the one before.
         #[inline(always)]
         fn best(values: &[f64], worst: f64, better: impl Fn(f64, f64) -> f64) -> f64 {
-            let Some(&last) = values.last_chunk::<4>() else { return values.iter().fold(worst, |a, &b| better(a, b)) };
-            let step = |best: [f64; 4], next: &[f64; 4]| std::array::from_fn(|lane| better(best[lane], next[lane]));
-            let [a, b, c, d] = values.as_chunks().0.iter().fold(step([worst; 4], &last), step);
-            better(better(a, c), better(b, d))
+            let Some(last) = values.last_chunk::<8>() else { return values.iter().fold(worst, |a, &b| better(a, b)) };
+            let mut best = [worst; 8];
+            for next in values.as_chunks::<8>().0.iter().chain([last]) {
+                (0..8).for_each(|lane| best[lane] = better(best[lane], next[lane]));
+            }
+            let [a, b, c, d, e, f, g, h] = best;
+            better(better(better(a, e), better(c, g)), better(better(b, f), better(d, h)))
         }
         match self {
             Self::Min => Some(best(values, f64::INFINITY, |least, value| if value < least { value } else { least })),

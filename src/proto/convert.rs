@@ -1,9 +1,8 @@
 //! Between the engine's types and the wire's.
 
-use super::{
-    CaughtUp, Channel, Draining, Flags, GroupOutput, GroupStatus, Input, Missed, Open, Opened, Outputs, PolicyChange,
-    Release, Stall, TickRequest, TickResponse, Verdict, tick_request, tick_response,
-};
+use tonic::Status;
+
+use super::{Channel, GroupOutput, GroupStatus, Opened, PolicyChange, RowEnd, TickRequest, Verdict, tick_request};
 use crate::engine::{self, BoundManager, Layout};
 
 impl From<&engine::Channel> for Channel {
@@ -103,15 +102,42 @@ impl GroupStatus {
     }
 }
 
+impl From<&Status> for RowEnd {
+    fn from(status: &Status) -> Self {
+        /// It is repeated in every release.
+        const MAX_BYTES: usize = 500;
+        let message = status.message();
+        Self { code: status.code().into(), message: message[..message.floor_char_boundary(MAX_BYTES)].to_owned() }
+    }
+}
+
+impl From<&RowEnd> for Status {
+    fn from(end: &RowEnd) -> Self {
+        Self::new(end.code.into(), &end.message)
+    }
+}
+
 macro_rules! envelope {
-    ($envelope:ident, $oneof:ident: $($variant:ident),+) => {$(
-        impl From<$variant> for $envelope {
-            fn from(message: $variant) -> Self {
-                Self { message: Some($oneof::Message::$variant(message)) }
+    ($envelope:ident, $oneof:ident: $($variant:ident($content:ident)),+) => {$(
+        impl From<super::$content> for super::$envelope {
+            fn from(message: super::$content) -> Self {
+                Self { message: Some(super::$oneof::Message::$variant(message)) }
             }
         }
     )+};
 }
 
-envelope!(TickRequest, tick_request: Open, Input, Outputs, Missed);
-envelope!(TickResponse, tick_response: Opened, Flags, Release, Stall, CaughtUp, Draining);
+envelope!(TickRequest, tick_request: Open(Open), Input(Input), Outputs(Outputs), Missed(Missed));
+envelope!(
+    TickResponse, tick_response:
+    Opened(Opened), Flags(Flags), Release(Release), Stall(Stall), CaughtUp(CaughtUp), Draining(Draining)
+);
+envelope!(
+    TickBatchRequest, tick_batch_request:
+    Open(BatchOpen), Input(BatchInput), Outputs(BatchOutputs), Missed(BatchMissed), Regroup(Regroup)
+);
+envelope!(
+    TickBatchResponse, tick_batch_response:
+    Opened(BatchOpened), Flags(BatchFlags), Release(BatchRelease), Stall(Stall), CaughtUp(CaughtUp),
+    Draining(Draining), Regrouped(Regrouped)
+);

@@ -4,6 +4,7 @@
 
 pub(crate) mod codec;
 mod convert;
+pub(crate) mod packed;
 
 #[allow(
     missing_docs,

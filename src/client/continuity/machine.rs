@@ -135,6 +135,10 @@ impl Continuity {
         }
     }
 
+    pub fn widen(&mut self, rows: usize) {
+        self.backlog.widen(rows);
+    }
+
     pub fn has_opened(&self) -> bool {
         self.open.reconnecting
     }

@@ -12,4 +12,5 @@ mod scenarios;
 #[cfg(all(test, feature = "cli"))]
 mod simulation;
 
+pub(super) use backlog::MAX_BATCH_VALUES;
 pub(super) use machine::{Action, Continuity, Progress};

@@ -37,3 +37,43 @@ impl Turn {
         pin!(tokio::task::yield_now()).poll(cx)
     }
 }
+
+/// Takes turns in a loop over many items, and looks at the clock as seldom as their cost allows.
+pub struct Pace {
+    began: Instant,
+    looked: Instant,
+    stride: u32,
+    left: u32,
+}
+
+impl Pace {
+    pub fn new() -> Self {
+        let now = Instant::now();
+        Self { began: now, looked: now, stride: 0, left: 0 }
+    }
+
+    /// Call it before each item.
+    #[inline]
+    pub async fn proceed(&mut self) {
+        const MAX_STRIDE: u32 = 32;
+        if let Some(left) = self.left.checked_sub(1) {
+            self.left = left;
+            return;
+        }
+        let now = Instant::now();
+        self.stride =
+            if now - self.looked < LENGTH / 8 { MAX_STRIDE.min(2 * self.stride + 1) } else { self.stride / 2 };
+        (self.looked, self.left) = (now, self.stride);
+        if now - self.began > LENGTH {
+            give_way().await;
+            self.began = Instant::now();
+            self.looked = self.began;
+        }
+    }
+}
+
+pub async fn give_way() {
+    for _ in 0..YIELDS {
+        tokio::task::yield_now().await;
+    }
+}

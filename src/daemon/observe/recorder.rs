@@ -94,6 +94,11 @@ impl Tape {
         }
     }
 
+    /// What follows is recorded as a session of its own.
+    pub fn note_restart(&mut self) {
+        *self = self.recorder.tape(&self.vehicle_id, false);
+    }
+
     pub fn note_override(&mut self) {
         self.occasion.get_or_insert(Occasion::Resumed);
     }

@@ -22,6 +22,7 @@ use crate::daemon::access::layer as access;
 use crate::daemon::context::Context;
 use crate::daemon::sets::reloader::Reloader;
 use crate::proto::admin_service_server::AdminServiceServer;
+use crate::proto::batch_service_server::BatchServiceServer;
 use crate::proto::interchange_service_server::InterchangeServiceServer;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/services.bin"));
@@ -43,6 +44,7 @@ impl Routes {
             };
         }
         let interchange = InterchangeServiceServer::new(Interchange(context.clone()));
+        let batches = BatchServiceServer::new(Interchange(context.clone()));
         let admin = AdminServiceServer::new(Admin { context: context.clone(), reloader });
         let reflection = || {
             tonic_reflection::server::Builder::configure()
@@ -55,6 +57,7 @@ impl Routes {
                 access::vehicles(context.clone())
                     .named_layer(limited!(interchange, context.settings.max_message_bytes)),
             ),
+            route(access::vehicles(context.clone()).named_layer(limited!(batches, context.settings.max_batch_bytes))),
             route(access::administrators(context.clone()).named_layer(limited!(admin, small))),
             route(anonymous.named_layer(limited!(health.service(), small))),
             route(anonymous.named_layer(limited!(reflection().build_v1()?, small))),

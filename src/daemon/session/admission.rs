@@ -1,5 +1,6 @@
 //! From an `Open` to a seat on the roster.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use tokio_util::sync::CancellationToken;
@@ -7,15 +8,26 @@ use tonic::Status;
 
 use super::fault::Fault;
 use super::machine::Session;
-use super::open;
+use super::open::{self, Options};
 use super::outbox::Answers;
 use super::reporter::Reporter;
-use super::roster::Ticket;
+use super::roster::{Bell, Ticket};
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
+use crate::daemon::sets::registry::Slot;
+use crate::engine::Layout;
 use crate::proto::Open;
 
-/// A later takeover cancels `interrupt`.
+/// What the sessions of one stream have in common.
+pub struct Admission {
+    pub options: Options,
+    pub slot: Slot,
+    /// `None` leaves it to each session's version of the set.
+    pub layout: Option<Arc<Layout>>,
+    pub bell: Bell,
+}
+
+/// Opens the one session of a stream. A later takeover cancels `interrupt`.
 pub fn admit(
     context: &Context,
     grant: &Grant,
@@ -25,24 +37,47 @@ pub fn admit(
     answers: &mut dyn Answers<Session>,
 ) -> Result<Ticket, Status> {
     let options = open::validate(open, &context.settings)?;
-    grant.check(&open.vehicle_id)?;
+    check_id(grant, &open.vehicle_id)?;
     let slot = context.registry.find(&open.policy_set)?;
-    let current = slot.load_full();
-    let wants_earlier = ![current.set.version(), ""].contains(&&*open.resume_version);
-    let earlier = wants_earlier.then(|| context.registry.earlier(current.set.name(), &open.resume_version));
-    let is_lacking = matches!(earlier, Some(None));
-    let session =
-        Session::open(open, options, slot, earlier.flatten().unwrap_or(current), now).map_err(|fault| match fault {
+    Admission { options, slot, layout: None, bell: Bell::Stream(interrupt) }.seat(context, open, now, answers)
+}
+
+pub fn check_id(grant: &Grant, id: &str) -> Result<(), Status> {
+    open::check_name("vehicle id", id)?;
+    grant.check(id)
+}
+
+impl Admission {
+    /// For an id that has been [checked](check_id).
+    pub fn seat(
+        &self,
+        context: &Context,
+        open: &Open,
+        now: Instant,
+        answers: &mut dyn Answers<Session>,
+    ) -> Result<Ticket, Status> {
+        let session = self.session(context, open, now)?;
+        let tape = context.recorder.as_ref().map(|recorder| recorder.tape(session.id(), !open.resume_from.is_empty()));
+        let reporter = Reporter::new(&session, context.mode_changes.clone(), tape);
+        let ticket = context.roster.admit(session, reporter, open, self.bell.clone())?;
+        ticket.run(answers, |session, out| session.confirm(out));
+        Ok(ticket)
+    }
+
+    fn session(&self, context: &Context, open: &Open, now: Instant) -> Result<Session, Fault> {
+        let current = self.slot.load_full();
+        let wants_earlier = ![current.set.version(), ""].contains(&&*open.resume_version);
+        let earlier = wants_earlier.then(|| context.registry.earlier(current.set.name(), &open.resume_version));
+        let is_lacking = matches!(earlier, Some(None));
+        let version = earlier.flatten().unwrap_or(current);
+        let layout = self.layout.clone().unwrap_or_else(|| open::layout(open, &version.layout));
+        Session::open(open, self.options, layout, (self.slot.clone(), version), now).map_err(|fault| match fault {
             Fault::Misfit(why) if is_lacking => Fault::Misfit(format!(
                 "{why}. The session ran version {:.64}, which this replica does not have: serve that version until the \
-             session has resumed, or bring the vehicle to rest and start a new session",
+                 session has resumed, or bring the vehicle to rest and start a new session",
                 open.resume_version.escape_debug().to_string()
             )),
             fault => fault,
-        })?;
-    let tape = context.recorder.as_ref().map(|recorder| recorder.tape(session.id(), !open.resume_from.is_empty()));
-    let reporter = Reporter::new(&session, context.mode_changes.clone(), tape);
-    let ticket = context.roster.admit(session, reporter, open, interrupt)?;
-    ticket.run(answers, |session, out| session.confirm(out));
-    Ok(ticket)
+        })
+    }
 }

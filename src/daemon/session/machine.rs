@@ -1,19 +1,20 @@
 //! The session protocol as a state machine. It has no socket, clock, log or metric: requests and the time come as
 //! arguments, and answers and events go to an outbox.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::backlog::Backlog;
+use super::backlog;
 use super::fault::Fault;
 use super::follower::{Follower, Progress};
 use super::open::{self, Options};
 use super::outbox::{self, Answer, Event, Outcome};
 use super::rate::RateLimit;
 use crate::daemon::sets::registry::{Slot, Version};
-use crate::engine::{BoundManager, CannotMove};
+use crate::engine::{BoundManager, CannotMove, Layout};
 use crate::proto::tick_request::Message;
-use crate::proto::{FallbackReason, Open, TickRequest};
+use crate::proto::{FallbackReason, MissedTicks, Open, TickRequest};
 
 pub type Outbox<'a> = outbox::Outbox<'a, Session>;
 
@@ -31,13 +32,20 @@ pub struct Session {
     alarm: Option<Instant>,
     /// Groups to reset once the tick under way is released.
     resets: Vec<usize>,
-    backlog: Option<Box<Backlog>>,
+    /// The ticks of a `Missed` that are still to be run.
+    backlog: Option<VecDeque<MissedTicks>>,
 }
 
 impl Session {
     /// Opens on `version`, and follows `slot` from there.
-    pub fn open(open: &Open, options: Options, slot: Slot, version: Arc<Version>, now: Instant) -> Result<Self, Fault> {
-        let (manager, last_tick) = open::manager(open, &version)?;
+    pub fn open(
+        open: &Open,
+        options: Options,
+        layout: Arc<Layout>,
+        (slot, version): (Slot, Arc<Version>),
+        now: Instant,
+    ) -> Result<Self, Fault> {
+        let (manager, last_tick) = open::manager(open, layout, &version.set)?;
         Ok(Self {
             id: open.vehicle_id.as_str().into(),
             manager,
@@ -100,6 +108,11 @@ impl Session {
         self.manager.manager().checkpoint(&self.id, self.last_tick).unwrap_or_default()
     }
 
+    /// Like [`checkpoint`](Self::checkpoint), in place of `bytes`.
+    pub fn write_checkpoint(&self, bytes: &mut Vec<u8>) {
+        self.manager.manager().write_checkpoint(&self.id, self.last_tick, bytes);
+    }
+
     /// After a fault the session is over: call [`close_tick`](Self::close_tick), so that no Input stays unanswered.
     pub fn receive(&mut self, request: TickRequest, now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
         match request.message {
@@ -110,8 +123,8 @@ impl Session {
             }
             Some(Message::Missed(missed)) => {
                 let lowest = if self.in_tick { self.tick() } else { self.next_tick() };
-                let backlog = Backlog::new(missed, &self.manager, lowest)?;
-                self.rate.admit(now).map(|()| self.backlog = Some(Box::new(backlog)))
+                backlog::check(&missed.ticks, &self.manager, lowest, self.options.max_message_bytes)?;
+                self.rate.admit(now).map(|()| self.backlog = Some(missed.ticks.into()))
             }
             other => Err(unexpected("Input or Outputs after the first Open", other.as_ref())),
         }
@@ -127,7 +140,7 @@ impl Session {
         let Some(mut backlog) = self.backlog.take() else { return Ok(()) };
         let was_under_way = self.in_tick.then(|| self.tick());
         self.close_tick(FallbackReason::OutputsSkipped, now, out);
-        let Some(missed) = backlog.ticks.front_mut() else {
+        let Some(missed) = backlog.front_mut() else {
             out.answers.answer(self, Answer::CaughtUp);
             return Ok(());
         };
@@ -135,21 +148,36 @@ impl Session {
             if missed.values.is_empty() {
                 missed.values = vec![f64::NAN; self.manager.layout().input_width()];
             }
-            let unheard = &mut Outbox { answers: &mut (), events: out.events };
-            self.begin(missed.tick, &missed.values, false, now, unheard)?;
-            self.close_tick(FallbackReason::OutputsSkipped, now, unheard);
+            self.miss(missed.tick, &missed.values, now, out)?;
         }
         if missed.count > 1 {
             (missed.tick, missed.count) = (missed.tick + 1, missed.count - 1);
-        } else if backlog
-            .ticks
-            .pop_front()
-            .is_some_and(|it| !it.applied.is_empty() && self.manager.override_command(&it.applied))
-        {
-            out.events.event(self, Event::Overridden);
+        } else if let Some(last) = backlog.pop_front().filter(|last| !last.applied.is_empty()) {
+            self.note_applied(&last.applied, out);
         }
         self.backlog = Some(backlog);
         Ok(())
+    }
+
+    /// Runs a tick that the vehicle has answered by itself. Call it between ticks.
+    pub fn miss(&mut self, tick: u64, input: &[f64], now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
+        let unheard = &mut Outbox { answers: &mut (), events: out.events };
+        self.begin(tick, input, false, now, unheard)?;
+        self.close_tick(FallbackReason::OutputsSkipped, now, unheard);
+        Ok(())
+    }
+
+    /// Takes a finite command of the right length as what the vehicle really applied. Call it between ticks.
+    pub fn note_applied(&mut self, command: &[f64], out: &mut Outbox<'_>) {
+        if self.manager.override_command(command) {
+            out.events.event(self, Event::Overridden);
+        }
+    }
+
+    /// Forgets all but the tick number, as at the end of an episode. Call it between ticks.
+    pub fn restart(&mut self, out: &mut Outbox<'_>) {
+        self.manager.restart();
+        out.events.event(self, Event::Restarted);
     }
 
     /// Answers a silence, if one has lasted too long by `now`.
@@ -160,13 +188,28 @@ impl Session {
         if self.in_tick {
             return self.close_tick(FallbackReason::Deadline, now, out);
         }
+        self.stall(out);
+    }
+
+    pub fn stall(&self, out: &mut Outbox<'_>) {
         out.events.event(self, Event::Stalled);
         out.answers.answer(self, Answer::Stall);
     }
 
     /// Releases the fallback for the tick under way, if there is one.
     pub fn close_tick(&mut self, reason: FallbackReason, now: Instant, out: &mut Outbox<'_>) {
-        let _ = self.release(None, reason, now, out);
+        self.conclude(None, reason, now, out);
+    }
+
+    /// Ends the tick under way, if there is one, with an output for each group or with none at all.
+    pub fn conclude(
+        &mut self,
+        outputs: Option<&[&[f64]]>,
+        reason: FallbackReason,
+        now: Instant,
+        out: &mut Outbox<'_>,
+    ) -> Option<Outcome> {
+        self.in_tick.then(|| self.release(outputs, reason, now, out).ok())?
     }
 
     pub fn input(&mut self, tick: u64, input: &[f64], now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
@@ -209,7 +252,7 @@ impl Session {
     pub fn outputs(&mut self, tick: u64, outputs: &[&[f64]], now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
         let expected = match self.last_tick {
             Some(current) if self.in_tick && tick == current => {
-                return self.release(Some(outputs), FallbackReason::NoEligibleGroup, now, out);
+                return self.release(Some(outputs), FallbackReason::NoEligibleGroup, now, out).map(drop);
             }
             Some(current) if tick <= current => {
                 out.events.event(self, Event::LateOutputs);
@@ -230,7 +273,7 @@ impl Session {
         reason: FallbackReason,
         now: Instant,
         out: &mut Outbox<'_>,
-    ) -> Result<(), Fault> {
+    ) -> Result<Outcome, Fault> {
         let mode_changed = self.manager.release(outputs)?;
         let reason = if self.manager.released_group().is_some() { FallbackReason::Unspecified } else { reason };
         self.in_tick = false;
@@ -242,7 +285,7 @@ impl Session {
         if self.options.checkpoints {
             out.answers.answer(self, Answer::Checkpoint);
         }
-        Ok(())
+        Ok(outcome)
     }
 
     pub fn reset_group(&mut self, name: &str, force: bool, out: &mut Outbox<'_>) -> Result<(), Fault> {
@@ -273,7 +316,7 @@ impl Session {
 }
 
 /// A limit of more than ten years is none, which also keeps the timer's arithmetic in range.
-fn after(now: Instant, limit: Option<Duration>) -> Option<Instant> {
+pub fn after(now: Instant, limit: Option<Duration>) -> Option<Instant> {
     limit.filter(|limit| limit.as_secs() < 315_360_000).map(|limit| now + limit)
 }
 

@@ -4,6 +4,8 @@
 
 mod admission;
 mod backlog;
+pub mod batch;
+mod ending;
 mod fault;
 mod follower;
 #[cfg(any(test, fuzzing))]

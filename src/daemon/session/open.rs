@@ -6,9 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::fault::Fault;
-use crate::daemon::sets::registry::Version;
 use crate::daemon::settings::Settings;
-use crate::engine::{BoundManager, Channel, Checkpoint, Layout, Manager};
+use crate::engine::{BoundManager, Channel, Checkpoint, Layout, Manager, PolicySet};
 use crate::proto::{self, Open};
 
 /// For a vehicle's id and for every other name in an `Open`.
@@ -26,9 +25,8 @@ pub struct Options {
     pub input_timeout: Option<Duration>,
 }
 
-/// Checks all that can be checked without the set.
+/// Checks all that can be checked without the set, but for the vehicle's id.
 pub fn validate(open: &Open, settings: &Settings) -> Result<Options, Fault> {
-    check_name("vehicle id", &open.vehicle_id)?;
     if !open.policy_set.is_empty() {
         check_name("policy set name", &open.policy_set)?;
     }
@@ -45,7 +43,7 @@ pub fn validate(open: &Open, settings: &Settings) -> Result<Options, Fault> {
     })
 }
 
-fn check_name(kind: &str, name: &str) -> Result<(), Fault> {
+pub fn check_name(kind: &str, name: &str) -> Result<(), Fault> {
     match name.len() {
         0 => Err(Fault::Invalid(format!("expected a {kind}, got an empty one"))),
         1..=MAX_NAME_BYTES => Ok(()),
@@ -83,17 +81,14 @@ fn time_limit(field: &str, given: Option<prost_types::Duration>) -> Result<Optio
 }
 
 /// The manager, and the last tick that it released.
-pub fn manager(open: &Open, version: &Version) -> Result<(BoundManager, Option<u64>), Fault> {
-    let set = &version.set;
-    let (manager, last_tick) =
-        if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, version)? };
-    let vehicle = BoundManager::new(manager, layout(open, &version.layout))
+pub fn manager(open: &Open, layout: Arc<Layout>, set: &PolicySet) -> Result<(BoundManager, Option<u64>), Fault> {
+    let (manager, last_tick) = if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, set)? };
+    let vehicle = BoundManager::new(manager, layout)
         .map_err(|misfit| Fault::Misfit(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
     Ok((vehicle, last_tick))
 }
 
-fn resume(open: &Open, version: &Version) -> Result<(Manager, Option<u64>), Fault> {
-    let set = &version.set;
+fn resume(open: &Open, set: &PolicySet) -> Result<(Manager, Option<u64>), Fault> {
     let checkpoint = Checkpoint::decode(&open.resume_from).map_err(|error| Fault::Invalid(error.to_string()))?;
     for (kind, expected, found) in
         [("vehicle", open.vehicle_id.as_str(), checkpoint.vehicle_id()), ("set", set.name(), checkpoint.set_name())]
@@ -109,7 +104,8 @@ fn resume(open: &Open, version: &Version) -> Result<(Manager, Option<u64>), Faul
     Ok((manager, checkpoint.last_tick()))
 }
 
-fn layout(open: &Open, own: &Arc<Layout>) -> Arc<Layout> {
+/// `own` fills in the lists that are empty.
+pub fn layout(open: &Open, own: &Arc<Layout>) -> Arc<Layout> {
     let channels = |given: &[proto::Channel], own: &[Channel]| match given {
         [] => own.to_vec(),
         _ => given.iter().map(Channel::from).collect(),

@@ -42,6 +42,7 @@ pub enum Event<'a> {
     LateOutputs,
     /// The vehicle applied another command than the last release.
     Overridden,
+    Restarted,
     Stalled,
     ResetOrdered {
         group: &'a str,

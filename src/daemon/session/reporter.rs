@@ -104,6 +104,7 @@ impl Events<Session> for Reporter {
             }
             Event::Released { outputs, outcome } => self.released(session, outputs, outcome),
             Event::Overridden => self.tape.iter_mut().for_each(|tape| tape.note_override()),
+            Event::Restarted => self.tape.iter_mut().for_each(|tape| tape.note_restart()),
             Event::LateOutputs => self.metrics.late_outputs.inc(),
             Event::Stalled => {
                 self.metrics.stalls.inc();

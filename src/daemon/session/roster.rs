@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
@@ -16,13 +17,20 @@ use super::succession::Succession;
 use super::wire;
 use crate::proto::{Open, SessionInfo};
 
+/// How a stream learns that a session of its has been taken over.
+#[derive(Clone)]
+pub enum Bell {
+    Stream(CancellationToken),
+    Batch(Arc<Notify>),
+}
+
 /// A session, as its stream and the administrators share it.
 pub struct Seat {
     /// No other vehicle takes this lock.
     occupant: Mutex<(Session, Reporter)>,
     instance: u64,
     taken_over: AtomicBool,
-    interrupt: CancellationToken,
+    bell: Bell,
 }
 
 impl Seat {
@@ -66,20 +74,20 @@ impl Roster {
         }
     }
 
-    /// Gives a session its vehicle's id. A later takeover cancels `interrupt`.
+    /// Gives a session its vehicle's id.
     pub(super) fn admit(
         &self,
         session: Session,
         reporter: Reporter,
         open: &Open,
-        interrupt: CancellationToken,
+        bell: Bell,
     ) -> Result<Ticket, Status> {
         let id = session.id().clone();
         let seat = Arc::new(Seat {
             occupant: Mutex::new((session, reporter)),
             instance: open.instance,
             taken_over: AtomicBool::new(false),
-            interrupt,
+            bell,
         });
         let mut seats = self.seats.lock();
         let mut succession = self.succession.lock();
@@ -90,7 +98,10 @@ impl Roster {
                     || (open.takeover && !open.reconnecting) =>
             {
                 holder.taken_over.store(true, Ordering::Release);
-                holder.interrupt.cancel();
+                match &holder.bell {
+                    Bell::Stream(interrupt) => interrupt.cancel(),
+                    Bell::Batch(sweep) => sweep.notify_one(),
+                }
             }
             Some(_) if open.reconnecting => {
                 return Err(Status::already_exists(format!(
@@ -113,6 +124,12 @@ impl Roster {
         succession.note(&id, open);
         seats.insert(id.clone(), seat.clone());
         Ok(Ticket { id, seat, roster: self.clone() })
+    }
+
+    /// Lets an instance that was replaced ask for the id again, as a gateway does when a vehicle comes back.
+    pub(super) fn readmit(&self, id: &str, instance: u64) {
+        let _seats = self.seats.lock();
+        self.succession.lock().readmit(id, instance);
     }
 
     pub fn find(&self, id: &str) -> Option<Arc<Seat>> {

@@ -12,10 +12,11 @@ use tokio::time::{Sleep, sleep_until};
 use tokio_stream::Stream;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
-use tonic::{Code, Status, Streaming};
+use tonic::{Status, Streaming};
 use tracing::info;
 
 use super::admission::admit;
+use super::ending::{client_gone, concluded, crowded_out, never_opened, reworded, stopping};
 use super::lobby::Place;
 use super::machine::{Session, unexpected};
 use super::outbox::{Answer, Answers};
@@ -26,9 +27,6 @@ use crate::daemon::context::Context;
 use crate::daemon::net::interrupt::Interrupt;
 use crate::daemon::net::turn::Turn;
 use crate::proto::{Draining, FallbackReason, TickRequest, TickResponse, tick_request};
-
-/// Stock clients refuse long trailers, and would then hide the cause.
-const MAX_STATUS_BYTES: usize = 2000;
 
 enum State {
     AwaitingOpen {
@@ -106,7 +104,9 @@ impl TickStream {
         if let Poll::Ready(request) = Pin::new(&mut self.requests).poll_next(cx) {
             return Poll::Ready(match request {
                 Some(Ok(request)) => Event::Request(request),
-                Some(Err(status)) => Event::Closed(Some(self.reworded(status))),
+                Some(Err(status)) => {
+                    Event::Closed(Some(reworded(status, "max_message_bytes", self.context.settings.max_message_bytes)))
+                }
                 None => Event::Closed(None),
             });
         }
@@ -126,15 +126,6 @@ impl TickStream {
         timer.as_mut().poll(cx).map(|()| Event::Wake)
     }
 
-    fn reworded(&self, status: Status) -> Status {
-        // The second is for a message that grows past it when it is decompressed.
-        if !matches!(status.code(), Code::OutOfRange | Code::ResourceExhausted) {
-            return status;
-        }
-        let limit = self.context.settings.max_message_bytes;
-        Status::resource_exhausted(format!("a message is larger than the limit of {limit} bytes (max_message_bytes)"))
-    }
-
     fn handle(&mut self, event: Event) {
         let now = Instant::now();
         let stop_by = self.context.drain.ticks_end_by();
@@ -143,12 +134,7 @@ impl TickStream {
             (_, Event::Closed(status)) => Err(status),
             _ if stop_by.is_some() => Err(Some(stopping())),
             (_, Event::Request(request)) => self.open(request, now).map_err(Some),
-            (State::AwaitingOpen { by, .. }, Event::Wake) if *by <= now => {
-                let limit = humantime::format_duration(self.context.settings.open_timeout);
-                Err(Some(Status::resource_exhausted(format!(
-                    "no Open came within the limit of {limit} (open_timeout)"
-                ))))
-            }
+            (State::AwaitingOpen { by, .. }, Event::Wake) if *by <= now => Err(Some(never_opened(&self.context))),
             (_, Event::Wake) if self.interrupt.is_none() => Err(Some(crowded_out())),
             (_, Event::Wake | Event::Backlog) => Ok(()),
         };
@@ -210,11 +196,7 @@ impl TickStream {
 
     /// Frees the vehicle's id before the client learns of the end, so that it can open again at once.
     fn end(&mut self, status: Option<Status>) {
-        let status = status.map(|status| {
-            self.context.metrics.stream_failed(status.code());
-            Status::new(status.code(), &status.message()[..status.message().floor_char_boundary(MAX_STATUS_BYTES)])
-        });
-        let error = status.as_ref().map(|status| format!("{:?}: {}", status.code(), status.message()));
+        let (status, error) = concluded(&self.context, status);
         match &self.state {
             State::Open(ticket) => info!(vehicle = &*ticket.id, error, "session closed"),
             _ if error.is_some() => info!(error, "stream refused"),
@@ -250,14 +232,6 @@ impl Answers<Session> for Timed<'_> {
     }
 }
 
-fn crowded_out() -> Status {
-    Status::resource_exhausted("too many streams have not sent their Open yet, and this is the oldest (max_sessions)")
-}
-
-fn stopping() -> Status {
-    Status::unavailable("the daemon is stopping")
-}
-
 impl Stream for TickStream {
     type Item = Result<TickResponse, Status>;
 
@@ -283,7 +257,7 @@ impl Stream for TickStream {
 impl Drop for TickStream {
     fn drop(&mut self) {
         if let State::Open(_) = self.state {
-            self.handle(Event::Closed(Some(Status::cancelled("the client is gone"))));
+            self.handle(Event::Closed(Some(client_gone())));
         }
     }
 }

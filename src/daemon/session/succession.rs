@@ -34,6 +34,10 @@ impl Succession {
         })
     }
 
+    pub fn readmit(&mut self, id: &str, instance: u64) {
+        self.lines.get_mut(id).into_iter().for_each(|line| line.replaced.retain(|&replaced| replaced != instance));
+    }
+
     pub fn note(&mut self, id: &Arc<str>, open: &Open) {
         if !self.lines.contains_key(id) {
             if open.instance == 0 {

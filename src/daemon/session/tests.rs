@@ -21,8 +21,8 @@ fn open(settings: Settings, open: Open, now: Instant) -> Session {
     let context = fuzz::context(settings);
     context.registry.publish(&PolicySet::compile(fuzz::VERSIONS[0]).unwrap(), PathBuf::new());
     let (open, slot) = (Open { vehicle_id: "v".into(), ..open }, context.registry.find("").unwrap());
-    Session::open(&open, open::validate(&open, &context.settings).unwrap(), slot.clone(), slot.load_full(), now)
-        .unwrap()
+    let (options, version) = (open::validate(&open, &context.settings).unwrap(), slot.load_full());
+    Session::open(&open, options, open::layout(&open, &version.layout), (slot, version), now).unwrap()
 }
 
 fn limit(millis: u32) -> Option<prost_types::Duration> {

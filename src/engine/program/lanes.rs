@@ -4,8 +4,12 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::register::Register;
-use super::truths::{LANES, Truths, word};
+use super::truths::{LANES, Truths};
+use super::widest::{Vectorised, widest};
 use crate::policy::function::{Fold, Function, Reduction};
+
+/// A vector that straddles two lines takes twice as long to store.
+const CACHE_LINE: usize = 64;
 
 thread_local! {
     /// Shared by the thread's managers, so that a vehicle's memory does not grow with its generators.
@@ -107,26 +111,45 @@ impl Loop {
     #[inline(never)]
     pub fn run(&self, registers: &mut [f64]) {
         SCRATCH.with_borrow_mut(|(numbers, truths)| {
-            let (length, words) = (self.length, self.length.div_ceil(LANES));
-            numbers.resize(numbers.len().max(length * self.columns.len()), 0.0);
-            truths.resize(truths.len().max(words * self.columns.len()), Truths::default());
-            for (index, Column { kind, arguments }) in self.columns.iter().enumerate() {
-                let (numbers, next_numbers) = numbers.split_at_mut(index * length);
-                let (truths, next_truths) = truths.split_at_mut(index * words);
-                let sheet = Sheet { of: self, registers, numbers, truths };
-                match kind {
-                    Kind::Numbers(how) => sheet.calculate(how, arguments, &mut next_numbers[..length]),
-                    Kind::Truths(how) => sheet.decide(*how, arguments, &mut next_truths[..words]),
-                }
-            }
-            for join in &self.joins {
-                registers[join.result as usize] = Sheet { of: self, registers, numbers, truths }.join(join);
-            }
+            numbers.resize(numbers.len().max(self.length * self.columns.len() + CACHE_LINE / size_of::<f64>()), 0.0);
+            let aligned = numbers.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<f64>();
+            truths.resize(truths.len().max(self.length.div_ceil(LANES) * self.columns.len()), Truths::default());
+            widest(Pass { of: self, registers, numbers: &mut numbers[aligned..], truths });
         });
     }
 }
 
+struct Pass<'a> {
+    of: &'a Loop,
+    registers: &'a mut [f64],
+    numbers: &'a mut [f64],
+    truths: &'a mut [Truths],
+}
+
+impl Vectorised for Pass<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run(self) {
+        let Self { of, registers, numbers, truths } = self;
+        let (length, words) = (of.length, of.length.div_ceil(LANES));
+        for (index, Column { kind, arguments }) in of.columns.iter().enumerate() {
+            let (numbers, next_numbers) = numbers.split_at_mut(index * length);
+            let (truths, next_truths) = truths.split_at_mut(index * words);
+            let sheet = Sheet { of, registers, numbers, truths };
+            match kind {
+                Kind::Numbers(how) => sheet.calculate(how, arguments, &mut next_numbers[..length]),
+                Kind::Truths(how) => sheet.decide(*how, arguments, &mut next_truths[..words]),
+            }
+        }
+        for join in &of.joins {
+            registers[join.result as usize] = Sheet { of, registers, numbers, truths }.join(join);
+        }
+    }
+}
+
 impl<'a> Sheet<'a> {
+    #[inline(always)]
     fn numbers(self, column: u32) -> Numbers<'a> {
         let values = match &self.of.columns[column as usize].kind {
             Kind::Numbers(Arithmetic::Same(register)) => return Numbers::Same(self.registers[*register as usize]),
@@ -137,11 +160,13 @@ impl<'a> Sheet<'a> {
         Numbers::Each(&values[..self.of.length])
     }
 
+    #[inline(always)]
     fn truths(self, column: u32) -> &'a [Truths] {
         let words = self.of.length.div_ceil(LANES);
         &self.truths[column as usize * words..][..words]
     }
 
+    #[inline(always)]
     fn calculate(self, how: &Arithmetic, arguments: &[u32], out: &mut [f64]) {
         match (how, arguments) {
             (Arithmetic::Scattered(places), _) => {
@@ -156,24 +181,25 @@ impl<'a> Sheet<'a> {
         }
     }
 
+    #[inline(always)]
     fn decide(self, how: Logic, arguments: &[u32], out: &mut [Truths]) {
-        let numbers = |argument: usize| self.numbers(arguments[argument]);
-        let length = self.of.length;
         match how {
             Logic::Compare(function, drops_sign) => {
                 let kept = drops_sign.map(|drops| u64::MAX >> u32::from(drops));
                 let side = |value: f64, side: usize| f64::from_bits(value.to_bits() & kept[side]);
-                let (a, b) = (numbers(0), numbers(1));
+                let (a, b) = (self.numbers(arguments[0]), self.numbers(arguments[1]));
                 match function {
-                    Function::Less => test(a, b, length, out, |a, b| side(a, 0) < side(b, 1)),
-                    Function::AtMost => test(a, b, length, out, |a, b| side(a, 0) <= side(b, 1)),
-                    _ => test(a, b, length, out, |a, b| side(a, 0) == side(b, 1)),
+                    Function::Less => test(a, b, out, |a, b| side(a, 0) < side(b, 1)),
+                    Function::AtMost => test(a, b, out, |a, b| side(a, 0) <= side(b, 1)),
+                    _ => test(a, b, out, |a, b| side(a, 0) == side(b, 1)),
                 }
             }
-            Logic::IsNan => test(numbers(0), Numbers::Same(0.0), length, out, |a, _| a.is_nan()),
-            Logic::OfNumber => test(numbers(0), Numbers::Same(0.0), length, out, |a, _| a > 0.0),
+            Logic::IsNan => test(self.numbers(arguments[0]), Numbers::Same(0.0), out, |a, _| a.is_nan()),
+            Logic::OfNumber => test(self.numbers(arguments[0]), Numbers::Same(0.0), out, |a, _| a > 0.0),
             Logic::Unless | Logic::Apply(_) | Logic::If => {
-                let [a, b, c] = [0, 1, 2].map(|place| self.truths(arguments[place.min(arguments.len() - 1)]));
+                let last = arguments.len() - 1;
+                let (a, b, c) =
+                    (self.truths(arguments[0]), self.truths(arguments[last.min(1)]), self.truths(arguments[last]));
                 for (out, ((&a, &b), &c)) in out.iter_mut().zip(a.iter().zip(b).zip(c)) {
                     *out = match how {
                         Logic::Apply(function) => a.apply(function, b),
@@ -186,6 +212,7 @@ impl<'a> Sheet<'a> {
     }
 
     /// The same as joining the elements one by one.
+    #[inline(always)]
     fn join(self, &Join { fold, elements, filter, .. }: &Join) -> f64 {
         let length = self.of.length;
         let tally = |column| Truths::tally(self.truths(column), length);
@@ -198,10 +225,12 @@ impl<'a> Sheet<'a> {
             (Fold::Count, _) => tally(elements)[0] as f64,
             (_, Some(filter)) if is_undefined(filter) => f64::NAN,
             (_, Some(filter)) => {
-                let (values, chosen) = (self.numbers(elements), Truths::places(self.truths(filter), length));
+                let values = self.numbers(elements);
+                let chosen = Truths::places(self.truths(filter), length).map(|place| values.at(place));
                 match fold {
-                    Fold::Min => Fold::Min.apply(chosen.map(|place| values.at(place))),
-                    _ => fold.apply(chosen.map(|place| values.at(place))),
+                    Fold::Min => first_extreme(chosen, fold.neutral(), |value, least| value < least),
+                    Fold::Max => first_extreme(chosen, fold.neutral(), |value, most| value > most),
+                    _ => Fold::Sum.apply(chosen),
                 }
             }
             (_, None) => match self.numbers(elements) {
@@ -212,6 +241,7 @@ impl<'a> Sheet<'a> {
     }
 }
 
+#[inline(always)]
 fn join_all(fold: Fold, values: &[f64]) -> f64 {
     let extreme = match fold {
         Fold::Min => Reduction::Min.extreme(values),
@@ -226,12 +256,22 @@ fn join_all(fold: Fold, values: &[f64]) -> f64 {
     }
 }
 
+#[inline(always)]
+fn first_extreme(values: impl Iterator<Item = f64>, worst: f64, is_better: impl Fn(f64, f64) -> bool) -> f64 {
+    let step =
+        |(best, has_nan), value: f64| (if is_better(value, best) { value } else { best }, has_nan | value.is_nan());
+    let (best, has_nan) = values.fold((worst, false), step);
+    if has_nan { f64::NAN } else { best }
+}
+
+#[inline(always)]
 fn has_nan(values: &[f64]) -> bool {
     // One comparison looks at a value of each half.
     let (first, second) = (&values[..values.len().div_ceil(2)], &values[values.len() / 2..]);
     first.iter().zip(second).fold(0, |found, (a, b)| found | if a.is_nan() | b.is_nan() { u64::MAX } else { 0 }) != 0
 }
 
+#[inline(always)]
 fn apply(function: Function, a: Numbers<'_>, b: Numbers<'_>, out: &mut [f64]) {
     // A loop for each of these, in which the function is a constant. The others call the maths library anyway.
     macro_rules! specialise {
@@ -262,20 +302,16 @@ fn each(a: Numbers<'_>, b: Numbers<'_>, out: &mut [f64], function: impl Fn(f64, 
 }
 
 #[inline(always)]
-fn test(a: Numbers<'_>, b: Numbers<'_>, length: usize, out: &mut [Truths], holds: impl Fn(f64, f64) -> bool) {
-    for (out, start) in out.iter_mut().zip((0..length).step_by(LANES)) {
-        let part = start..length.min(start + LANES);
-        *out = Truths::plain(match (a, b) {
-            (Numbers::Same(a), Numbers::Same(b)) => u64::from(holds(a, b)).wrapping_neg(),
-            (Numbers::Same(a), Numbers::Each(b)) => word(b[part].iter().map(|&b| holds(a, b))),
-            (Numbers::Each(a), Numbers::Same(b)) => word(a[part].iter().map(|&a| holds(a, b))),
-            (Numbers::Each(a), Numbers::Each(b)) => {
-                word(a[part.clone()].iter().zip(&b[part]).map(|(&a, &b)| holds(a, b)))
-            }
-        });
+fn test(a: Numbers<'_>, b: Numbers<'_>, out: &mut [Truths], holds: impl Fn(f64, f64) -> bool) {
+    match (a, b) {
+        (Numbers::Same(a), Numbers::Same(b)) => out.fill(Truths::plain(u64::from(holds(a, b)).wrapping_neg())),
+        (Numbers::Same(a), Numbers::Each(b)) => Truths::of(b, b, out, |_, b| holds(a, b)),
+        (Numbers::Each(a), Numbers::Same(b)) => Truths::of(a, a, out, |a, _| holds(a, b)),
+        (Numbers::Each(a), Numbers::Each(b)) => Truths::of(a, b, out, holds),
     }
 }
 
+#[inline(always)]
 fn select(conditions: &[Truths], then: Numbers<'_>, otherwise: Numbers<'_>, out: &mut [f64]) {
     for ((part, Truths { yes, no }), start) in out.chunks_mut(LANES).zip(conditions).zip((0..).step_by(LANES)) {
         for (lane, out) in part.iter_mut().enumerate() {

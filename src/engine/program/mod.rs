@@ -6,6 +6,7 @@ mod memory;
 mod reading;
 mod register;
 mod truths;
+mod widest;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -114,6 +115,8 @@ pub enum Operation {
     Subtract(Register, Register),
     Multiply(Register, Register),
     Divide(Register, Register),
+    Less(Register, Register),
+    AtMost(Register, Register),
     Apply(Function, Register, Register),
     If(Register, Register, Register),
     Copy(Register),
@@ -155,6 +158,8 @@ pub fn execute(code: &[Instruction], set: &Compiled, registers: &mut [f64]) {
             Operation::Subtract(a, b) => at(a) - at(b),
             Operation::Multiply(a, b) => at(a) * at(b),
             Operation::Divide(a, b) => at(a) / at(b),
+            Operation::Less(a, b) => Function::Less.apply(at(a), at(b)),
+            Operation::AtMost(a, b) => Function::AtMost.apply(at(a), at(b)),
             Operation::Apply(function, a, b) => function.apply(at(a), at(b)),
             Operation::If(condition, a, b) => choose(at(condition), at(a), at(b)),
             Operation::Copy(from) => at(from),

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::ORDINARY;
 use super::register::{Register, indices};
+use super::widest::{Vectorised, widest};
 use crate::policy::channel::Domain;
 use crate::policy::function::{Fold, Reduction};
 
@@ -62,10 +63,10 @@ impl Reading {
     }
 
     #[inline(always)]
-    fn broken(&self, values: &[f64]) -> u64 {
+    fn broken(&self, values: &[f64]) -> usize {
         let Domain { outer_low, outer_high, .. } = self.domain;
         let is_in_range = |value: f64| (outer_low <= value) & (value <= outer_high);
-        values.iter().map(|&value| u64::from(!is_in_range(value) & (value.abs() != f64::INFINITY))).sum()
+        values.len() - count(values, |value| is_in_range(value) | is_infinite(value))
     }
 }
 
@@ -85,19 +86,46 @@ impl Scan {
     /// True if all its readings are ordinary numbers.
     #[inline(always)]
     pub fn read(&self, input: &[f64], registers: &mut [f64]) -> bool {
-        let (domain, values) = (self.domain, &input[indices(&self.slots)]);
-        let is_odd = |value: f64| !((domain.low <= value) & (value <= domain.high)) & (value.abs() != f64::INFINITY);
-        let is_plain = values.iter().fold(0, |odd, &value| odd | u64::from(is_odd(value)).wrapping_neg()) == 0;
-        registers[self.is_plain as usize] = is_plain.into();
-        match self.transcript.map(|first| &mut registers[first as usize..][..values.len()]) {
+        widest((self, input, registers))
+    }
+}
+
+impl Vectorised for (&Scan, &[f64], &mut [f64]) {
+    type Output = bool;
+
+    #[inline(always)]
+    fn run(self) -> bool {
+        let (scan, input, registers) = self;
+        let (domain, values) = (scan.domain, &input[indices(&scan.slots)]);
+        let is_plain = count(values, |value| ((domain.low <= value) & (value <= domain.high)) | is_infinite(value))
+            == values.len();
+        registers[scan.is_plain as usize] = is_plain.into();
+        match scan.transcript.map(|first| &mut registers[first as usize..][..values.len()]) {
             Some(transcript) if is_plain => transcript.copy_from_slice(values),
             Some(transcript) => transcript.iter_mut().zip(values).for_each(|(to, &from)| *to = domain.read_float(from)),
             None => {}
         }
-        self.readings.iter().fold(true, |is_ordinary, reading| {
-            let value = is_plain.then(|| reading.of_plain(input)).flatten().unwrap_or_else(|| reading.value(input));
+        let mut is_ordinary = true;
+        for reading in &scan.readings {
+            let quick = if is_plain { reading.of_plain(input) } else { None };
+            let value = if let Some(value) = quick { value } else { reading.value(input) };
             registers[reading.result as usize] = value;
-            is_ordinary & (value.abs() <= ORDINARY)
-        })
+            is_ordinary &= value.abs() <= ORDINARY;
+        }
+        is_ordinary
     }
+}
+
+#[inline(always)]
+fn count(values: &[f64], test: impl Fn(f64) -> bool) -> usize {
+    let mut count = 0;
+    for &value in values {
+        count += usize::from(test(value));
+    }
+    count
+}
+
+#[inline(always)]
+fn is_infinite(value: f64) -> bool {
+    value.abs() > f64::MAX
 }

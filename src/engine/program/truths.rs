@@ -13,7 +13,7 @@ pub struct Truths {
 
 /// By a table and not by shifts, so that it vectorises on every processor.
 #[inline(always)]
-pub fn word(bits: impl Iterator<Item = bool>) -> u64 {
+fn word(bits: impl Iterator<Item = bool>) -> u64 {
     const BITS: [u64; LANES] = {
         let (mut bits, mut lane) = ([0; LANES], 0);
         while lane < LANES {
@@ -30,10 +30,23 @@ impl Truths {
         Self { yes, no: !yes }
     }
 
+    /// Tests each pair of values.
+    #[inline(always)]
+    pub fn of(a: &[f64], b: &[f64], out: &mut [Self], holds: impl Fn(f64, f64) -> bool) {
+        let ((whole_a, rest_a), (whole_b, rest_b)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+        for (out, (a, b)) in out.iter_mut().zip(whole_a.iter().zip(whole_b)) {
+            *out = Self::plain(word(a.iter().zip(b).map(|(&a, &b)| holds(a, b))));
+        }
+        if let Some(last) = out.get_mut(whole_a.len()) {
+            *last = Self::plain(word(rest_a.iter().zip(rest_b).map(|(&a, &b)| holds(a, b))));
+        }
+    }
+
     pub fn unless(self, undefined: u64) -> Self {
         Self { yes: self.yes & !undefined, no: self.no & !undefined }
     }
 
+    #[inline(always)]
     pub fn apply(self, function: Function, other: Self) -> Self {
         let both = Self { yes: self.yes & other.yes, no: self.no | other.no };
         let either = Self { yes: self.yes | other.yes, no: self.no & other.no };
@@ -55,6 +68,7 @@ impl Truths {
     }
 
     /// The words of `length` elements, with those past the end undefined.
+    #[inline(always)]
     fn trimmed(words: &[Self], length: usize) -> impl Iterator<Item = (usize, Self)> {
         let trim =
             move |(start, word): (usize, &Self)| (start, word.unless(u64::MAX.unbounded_shl((length - start) as u32)));
@@ -62,6 +76,7 @@ impl Truths {
     }
 
     /// How many are true, and how many false.
+    #[inline(always)]
     pub fn tally(words: &[Self], length: usize) -> [usize; 2] {
         Self::trimmed(words, length).fold([0, 0], |[yes, no], (_, word)| {
             [yes + word.yes.count_ones() as usize, no + word.no.count_ones() as usize]
@@ -69,6 +84,7 @@ impl Truths {
     }
 
     /// Where they are true, in order.
+    #[inline(always)]
     pub fn places(words: &[Self], length: usize) -> impl Iterator<Item = usize> {
         Self::trimmed(words, length).flat_map(|(start, Self { mut yes, .. })| {
             std::iter::from_fn(move || {
