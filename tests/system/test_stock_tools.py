@@ -28,7 +28,7 @@ def test_buf_lint_is_clean():
 
 
 def test_the_python_client_carries_the_current_proto(tmp_path):
-    run(*PROTOC, "--include_imports", f"--descriptor_set_out={tmp_path / 'now'}")
+    run(*PROTOC[:-1], "rid/v1/batch.proto", "--include_imports", f"--descriptor_set_out={tmp_path / 'now'}")
     assert (tmp_path / "now").read_bytes() == (ROOT / "clients/python/src/rid_client/interchange.binpb").read_bytes()
 
 

@@ -2,6 +2,7 @@
 
 mod access;
 mod admin;
+mod batch;
 mod endurance;
 mod faults;
 mod isolation;

@@ -9,6 +9,7 @@ from ._messages import MissedTicks
 #: Past either bound the oldest inputs are lost, and only their number is kept.
 _MAX_TICKS = 65_536
 _MAX_VALUES = 1 << 22
+MAX_BATCH_VALUES = 1 << 24
 #: The daemon's limit for one message.
 _MAX_TICKS_AT_ONCE = 65_536
 
@@ -25,9 +26,15 @@ class Backlog:
         self.capacity = _MAX_TICKS
         #: The tick after the last one that was pushed.
         self.next_tick = 0
+        self._max_values, self._ticks_at_once = _MAX_VALUES, _MAX_TICKS_AT_ONCE
+
+    def widen(self, rows: int) -> None:
+        """For a batch: it keeps more, and each message is no more work for the daemon than one vehicle's."""
+        self.capacity, self._max_values = _MAX_TICKS, MAX_BATCH_VALUES
+        self._ticks_at_once = max(_MAX_TICKS_AT_ONCE // max(rows, 1), 1)
 
     def push(self, entry: MissedTicks) -> None:
-        self.capacity = max(min(self.capacity, _MAX_VALUES // max(len(entry.values) + len(entry.applied), 1)), 1)
+        self.capacity = max(min(self.capacity, self._max_values // max(len(entry.values) + len(entry.applied), 1)), 1)
         self._entries.append(entry._replace(values=array("d", entry.values)))
         self.next_tick = entry.tick + entry.ticks
         if len(self._entries) > self.capacity + 1:
@@ -44,7 +51,7 @@ class Backlog:
     def part(self, start: int, size: int) -> list[MissedTicks]:
         """What to say next to a stream that has been told all before the tick `start`, in about `size` bytes."""
         part: list[MissedTicks] = []
-        room = _MAX_TICKS_AT_ONCE
+        room = self._ticks_at_once
         for place in range(bisect_right(self._entries, start, key=_end), len(self._entries)):
             entry = self._entries[place]
             size -= 32 + 8 * (len(entry.values) + len(entry.applied))

@@ -95,16 +95,16 @@ class Continuity:
         self.actions: list[Dial | Prepare | Request] = [Dial(0, request)]
         self.progress: Progress | None = None
         self.policy_version = ""
-        self.fallback: list[float] = []
+        self.fallback: Sequence[float] = []
         #: The command of the last step.
-        self.applied: list[float] = []
+        self.applied: Sequence[float] = []
         self.next_tick = 0
         self.trouble: RidError = Unreachable("the daemon did not answer")
         self.backlog = Backlog()
         #: The quickest of late, as a slow one says more about the daemon than about the link.
         self.round_trip = 0.0
 
-        self._fallback_steps: list[float] = []
+        self._fallback_steps: Sequence[float] = []
         self._step: _Step | None = None
         self._stream = _Stream(now)
         self._replica = 0
@@ -147,14 +147,17 @@ class Continuity:
         step, self._step = self._step, None
         if not step:
             return
-        moves = zip(self.fallback, self.applied, self._fallback_steps, strict=False)
-        self.applied = [min(max(rest, last - by), last + by) for rest, last, by in moves] or self.fallback
+        self.applied = self._eased()
         self.backlog.push(MissedTicks(step.input.tick, 1, step.input.values, self.applied))
         self.progress = self.trouble if self.is_refused else cause
         # The daemon may release a command that the vehicle never applies. That stream's state is then wrong.
         if self._stream.has_outputs:
             self._redial(Unreachable(cause), now)
         self._flush(now)
+
+    def _eased(self) -> Sequence[float]:
+        moves = zip(self.fallback, self.applied, self._fallback_steps, strict=False)
+        return [min(max(rest, last - by), last + by) for rest, last, by in moves] or self.fallback
 
     def skip(self, values: Sequence[float], now: float) -> None:
         """A step that fails before it has begun."""

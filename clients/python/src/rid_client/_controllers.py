@@ -5,14 +5,17 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ._decision import Decision, Failure
 from ._errors import UsageError
-from ._values import Taken, pack, private_copy, take
+from ._values import private_copy
 
 #: From a copy of the inputs, as they were given to `step`, to some of the output channels.
 Controller = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+
+_Part = TypeVar("_Part")
+_Output = TypeVar("_Output")
 
 _log = logging.getLogger("rid_client")
 _OVERRUNS_TO_SKIP = 2
@@ -51,12 +54,13 @@ class _Listener:
         if was_suspended:
             self.owner.on_resume()
 
-    def conclude(self, decision: Decision) -> None:
+    def conclude(self, decision: Decision | None) -> None:
         has_run, self.has_run = self.has_run, False
         if not (has_run or self.is_suspended):
             self.is_suspended = True
             self.owner.on_suspend()
-        self.owner.on_release(replace(decision, command=private_copy(decision.command)))
+        if decision:
+            self.owner.on_release(replace(decision, command=private_copy(decision.command)))
 
 
 class _Member:
@@ -72,8 +76,8 @@ class _Member:
             raise TimeoutError(f"it keeps overrunning the time budget, and is skipped until tick {self.skipped_until}")
         if self.listener:
             self.listener.before_run()
-        result = self.function(private_copy(inputs))
-        if not isinstance(result, Mapping):
+        result = self.function(inputs)
+        if type(result) is not dict and not isinstance(result, Mapping):
             raise UsageError(f"a controller returns a mapping of output channels, not {type(result).__name__}")
         return result
 
@@ -93,6 +97,11 @@ class Controllers:
         self._members: list[_Member] = []
         self._listeners: dict[int, _Listener] = {}
         self._groups = {name: [self._place(function) for function in members] for name, members in listed.items()}
+        #: For each controller, the places of its groups.
+        self._groups_of = [
+            [group for group, members in enumerate(self._groups.values()) if place in members]
+            for place in range(len(self._members))
+        ]
         self._times: deque[float] = deque(maxlen=5)
         self._failing: set[str] = set()
 
@@ -113,23 +122,23 @@ class Controllers:
     def _call(
         self,
         needed: set[int],
-        inputs: Mapping[str, Any],
-        channels: Mapping[str, int],
+        give: Callable[[list[int]], Mapping[str, Any]],
+        read: Callable[[Mapping[str, Any]], _Part],
         limits: Limits,
         failures: list[Failure],
-    ) -> dict[int, Taken] | None:
+    ) -> dict[int, _Part] | None:
         """Runs each needed controller once, and takes its result before the next can change it.
 
         None if the deadline passes first.
         """
-        results: dict[int, Taken] = {}
+        results: dict[int, _Part] = {}
         start = now = monotonic()
         slowest = (0.0, -1)
         for place in sorted(needed):
             if now >= limits.deadline:
                 break
             try:
-                results[place] = take(channels, self._members[place].run(inputs, limits.tick))
+                results[place] = read(self._members[place].run(give(self._groups_of[place]), limits.tick))
             except Exception as error:
                 failures.append(Failure(self._members[place].name, error))
             began, now = now, monotonic()
@@ -145,37 +154,43 @@ class Controllers:
 
     def run(
         self,
-        inputs: Mapping[str, Any],
         suspended: Sequence[bool],
-        channels: Mapping[str, int],
         limits: Limits,
         failures: list[Failure],
-    ) -> list[list[float]] | None:
-        """Each group's output, empty for none. None if the deadline passes first."""
+        *,
+        give: Callable[[list[int]], Mapping[str, Any]],
+        read: Callable[[Mapping[str, Any]], _Part],
+        join: Callable[[list[_Part]], _Output],
+    ) -> list[_Output | None] | None:
+        """Each group's output, if it has one. None if the deadline passes first.
+
+        `give` makes the inputs for a controller of these groups, `read` takes its result, and `join` a group's.
+        """
         running = {
             name: members for (name, members), off in zip(self._groups.items(), suspended, strict=True) if not off
         }
         needed = {place for members in running.values() for place in members}
-        results = self._call(needed, inputs, channels, limits, failures)
+        results = self._call(needed, give, read, limits, failures)
         if results is None:
             return None
-        outputs: dict[str, list[float]] = {name: [] for name in self._groups}
+        outputs: dict[str, _Output | None] = dict.fromkeys(self._groups)
         for name, members in running.items():
             try:
-                if all(member in results for member in members):
-                    outputs[name] = pack(channels, [results[member] for member in members], "output")
+                parts = [results[member] for member in members if member in results]
+                outputs[name] = join(parts) if len(parts) == len(members) else None
             except UsageError as error:
                 failures.append(Failure(name, error))
         return list(outputs.values())
 
-    def conclude(self, decision: Decision) -> None:
-        """Call it at the end of every step."""
+    def conclude(self, decision: Decision | None, failures: list[Failure]) -> None:
+        """Call it at the end of every step, with the decision if it is one vehicle's."""
         for listener in self._listeners.values():
             try:
                 listener.conclude(decision)
             except Exception as error:
-                decision.failures.append(Failure(type(listener.owner).__name__, error))
-        self._report(decision.failures)
+                failures.append(Failure(type(listener.owner).__name__, error))
+        if failures or self._failing:
+            self._report(failures)
 
     def _report(self, failures: list[Failure]) -> None:
         """Logs a failure when it begins, not in every tick that it lasts."""

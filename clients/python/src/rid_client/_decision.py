@@ -32,3 +32,7 @@ class Decision:
     groups: dict[str, GroupStatus]
     #: The controllers that gave no output although they were to run.
     failures: list[Failure]
+
+
+def summary(groups: dict[str, GroupStatus]) -> str:
+    return "; ".join([f"{name}: {it.verdict}, in {it.location or 'no policy'}" for name, it in groups.items()])

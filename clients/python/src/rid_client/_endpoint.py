@@ -13,6 +13,7 @@ from ._errors import UsageError
 _OPTIONS: list[tuple[str, int | str]] = [
     # Each stream gets a connection of its own, so that a balancer routes it anew and no old backoff delays it.
     ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.max_receive_message_length", -1),
     ("grpc.keepalive_time_ms", 5000),
     ("grpc.keepalive_timeout_ms", 5000),
     ("grpc.http2.max_pings_without_data", 0),

@@ -4,26 +4,29 @@ ever waits with a time limit."""
 import contextlib
 import random
 import threading
+from collections.abc import Callable, Sequence
 from queue import Empty, SimpleQueue
 from time import monotonic
 
 import grpc
 
-from . import _messages
 from ._continuity import Continuity, Dial, Prepare, Progress
+from ._controllers import Limits
 from ._endpoint import Endpoint
 from ._errors import RidError, Unreachable, UsageError
-from ._messages import Open
+from ._messages import Dialect, Flags, Release
 from ._standby import Standby
 from ._stream import Stream
+
+MAX_WAIT = 24 * 60 * 60.0
+CLOSE_PATIENCE = 1.0
 
 
 class Link:
     """Inside `with link as machine:` the machine is the caller's alone. What it then asks for is done at the end."""
 
-    def __init__(self, endpoints: list[Endpoint], request: Open) -> None:
-        self.machine = Continuity(request, len(endpoints), monotonic())
-        self._endpoints = endpoints
+    def __init__(self, endpoints: list[Endpoint], machine: Continuity, dialect: Dialect) -> None:
+        self.machine, self._endpoints, self._dialect = machine, endpoints, dialect
         self._lock = threading.RLock()
         #: Holds an item when the machine may have news for whoever waits.
         self._news: SimpleQueue[None] = SimpleQueue()
@@ -39,27 +42,25 @@ class Link:
 
     def __exit__(self, *_: object) -> None:
         try:
-            actions, self.machine.actions = self.machine.actions, []
-            for action in actions:
-                if isinstance(action, Dial):
-                    self._dial(action)
-                elif isinstance(action, Prepare):
-                    self._drop_standby()
-                    endpoint, vehicle_id = self._endpoints[action.replica], self.machine.request.vehicle_id
-                    self._standby = Standby(endpoint, vehicle_id, action.is_urgent, self._on_ready)
-                elif self._stream:
-                    self._stream.send(_messages.encode(action))
+            if self.machine.actions:
+                self._act()
         finally:
             self._lock.release()
 
-    def unlock(self) -> None:
-        """After an exception such as Ctrl-C, which may have come between `__enter__` and its `with`."""
-        with contextlib.suppress(RuntimeError):
-            while True:
-                self._lock.release()
+    def _act(self) -> None:
+        actions, self.machine.actions = self.machine.actions, []
+        for action in actions:
+            if isinstance(action, Dial):
+                self._dial(action)
+            elif isinstance(action, Prepare):
+                self._drop_standby()
+                endpoint, vehicle_id = self._endpoints[action.replica], self.machine.request.vehicle_id
+                self._standby = Standby(endpoint, vehicle_id, action.is_urgent, self._on_ready)
+            elif self._stream and (request := self._dialect.say(action)):
+                self._stream.send(request)
 
     def connect(self, timeout: float) -> None:
-        limit = monotonic() + timeout
+        limit = monotonic() + min(timeout, MAX_WAIT)
         try:
             while True:
                 with self as machine:
@@ -77,19 +78,73 @@ class Link:
             self.close(UsageError("the vehicle did not connect"), 0)
             raise
 
+    def exchange(
+        self,
+        values: Sequence[float],
+        times: tuple[float, float, float],
+        control: Callable[[Flags, Limits], Sequence[Sequence[float]] | None],
+        presumed: Flags | None,
+    ) -> Release | str:
+        """Takes a step from its input to its end. `times` are its start, its budget and the controllers' usual time.
+
+        `control` gives the outputs, unless they are late. With `presumed` flags it is called without waiting for any.
+        """
+        start, budget, controller_time = times
+        if not budget > 0:
+            raise UsageError("the budget is a number of seconds above zero")
+        # A little is kept back, as a timed wait ends late.
+        budget = min(budget - min(budget / 10, 0.005), MAX_WAIT)
+        with self as machine:
+            tick = machine.next_tick
+            machine.begin(values, start, budget, controller_time)
+        progress = presumed or self.await_progress()
+        if isinstance(progress, Flags):
+            round_trip = machine.round_trip
+            outputs = control(
+                progress, Limits(tick, start + budget - min(round_trip, budget / 2), budget - 2 * round_trip)
+            )
+            with self:
+                if outputs is None:
+                    machine.miss("the controllers used up the time budget", monotonic())
+                else:
+                    machine.give(outputs, monotonic())
+            while isinstance(progress, Flags):
+                progress = self.await_progress()
+        if isinstance(progress, RidError):
+            raise progress.with_traceback(None)
+        return progress
+
+    def count_failed_step(self, tick: int, values: Sequence[float], error: BaseException) -> None:
+        """A step that raises is a tick all the same."""
+        # An exception such as Ctrl-C may have come between `__enter__` and its `with`.
+        with contextlib.suppress(RuntimeError):
+            while True:
+                self._lock.release()
+        with self as machine:
+            if not isinstance(error, RidError):
+                machine.recover(tick, values, monotonic())
+            elif machine.next_tick == tick:
+                machine.skip(values, monotonic())
+            machine.progress = None
+
     def await_progress(self) -> Progress:
         """Keeps the machine's time until the step under way has got further."""
+        machine = self.machine
         while True:
-            with self as machine:
+            with self._lock:
                 alarm = machine.check_time(monotonic()) if machine.progress is None else 0
                 progress, machine.progress = machine.progress, None
+                if machine.actions:
+                    self._act()
             if progress is not None:
                 return progress
             self._await_news(alarm)
 
     def _await_news(self, until: float) -> None:
-        with contextlib.suppress(Empty):
-            self._news.get(timeout=min(max(until - monotonic(), 0), threading.TIMEOUT_MAX))
+        try:
+            self._news.get(True, min(max(until - monotonic(), 0), MAX_WAIT))
+        except Empty:
+            return
 
     def _notify(self) -> None:
         if self._news.empty():
@@ -134,15 +189,16 @@ class Link:
             return
         stream, number = None, dial.request.attempt
         try:
-            stream = Stream(self._endpoints[dial.replica], dial.request, ready)
+            stream = Stream(self._endpoints[dial.replica], dial.request, self._dialect, ready)
             with self:
                 if abandoned.is_set():
                     return
                 self._stream = stream
             while True:
-                answer = stream.receive()
+                answers = stream.receive()
                 with self as machine:
-                    machine.on_answer(number, answer, monotonic())
+                    for answer in answers:
+                        machine.on_answer(number, answer, monotonic())
                 self._notify()
         except (RidError, TypeError, ValueError) as error:
             with self as machine:

@@ -4,8 +4,11 @@ The protobuf classes are built from a descriptor in a pool of their own. Generat
 release, and clash with stubs that a program generates for itself.
 """
 
+import sys
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -14,16 +17,21 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 _POOL = descriptor_pool.DescriptorPool()
 for _file in descriptor_pb2.FileDescriptorSet.FromString((files("rid_client") / "interchange.binpb").read_bytes()).file:
     _POOL.Add(_file)
-_Request: Any = message_factory.GetMessageClass(_POOL.FindMessageTypeByName("rid.v1.TickRequest"))
-_Response: Any = message_factory.GetMessageClass(_POOL.FindMessageTypeByName("rid.v1.TickResponse"))
+
+
+def message_class(name: str) -> Any:
+    return message_factory.GetMessageClass(_POOL.FindMessageTypeByName(f"rid.v1.{name}"))
+
+
+_Request, _Response = message_class("TickRequest"), message_class("TickResponse")
 
 
 def _names(enum: str, prefix: str) -> dict[int, str]:
     return {value.number: value.name.removeprefix(prefix) for value in _POOL.FindEnumTypeByName(enum).values}
 
 
-_VERDICTS = _names("rid.v1.Verdict", "VERDICT_")
-_REASONS = _names("rid.v1.FallbackReason", "FALLBACK_REASON_")
+VERDICTS = _names("rid.v1.Verdict", "VERDICT_")
+REASONS = _names("rid.v1.FallbackReason", "FALLBACK_REASON_")
 
 
 @dataclass(frozen=True)
@@ -152,22 +160,45 @@ def _encode(**message: Any) -> bytes:
     return encoded
 
 
-def encode_open(request: Open) -> bytes:
+def open_fields(request: Open) -> dict[str, Any]:
     fields = dict(vars(request))
     for key in ("inputs", "outputs"):
         fields[key] = [{"name": name, "length": length} for name, length in fields[key].items()]
     for key in ("output_deadline", "input_timeout"):
         seconds, nanos = divmod(round(fields[key] * 1e9), 10**9)
         fields[key] = {"seconds": seconds, "nanos": nanos}
-    return _encode(open=fields)
+    return fields
 
 
+def _varint(number: int) -> bytes:
+    return bytes((number,)) if number < 0x80 else bytes((number & 0x7F | 0x80,)) + _varint(number >> 7)
+
+
+def _field(tag: bytes, content: bytes) -> bytes:
+    return tag + _varint(len(content)) + content
+
+
+def _doubles(values: Iterable[float]) -> bytes:
+    doubles = array("d", values if type(values) is list else list(values))
+    if sys.byteorder == "big":
+        doubles.byteswap()
+    return doubles.tobytes()
+
+
+def _tick(number: int) -> bytes:
+    if not 0 <= number < 1 << 64:
+        raise ValueError(f"a tick number has 64 bits and no sign, unlike {number}")
+    return b"\x08" + _varint(int(number))
+
+
+# The two requests of every tick are written out, as protobuf takes in a list of floats several times more slowly.
 def encode_input(tick: int, values: Iterable[float]) -> bytes:
-    return _encode(input={"tick": tick, "values": list(values)})
+    return _field(b"\x12", _tick(tick) + _field(b"\x12", _doubles(values)))
 
 
 def encode_outputs(tick: int, outputs: Iterable[Iterable[float]]) -> bytes:
-    return _encode(outputs={"tick": tick, "groups": [{"values": list(values)} for values in outputs]})
+    groups = [_field(b"\x12", _field(b"\n", _doubles(values))) for values in outputs]
+    return _field(b"\x1a", _tick(tick) + b"".join(groups))
 
 
 def encode(request: Request) -> bytes:
@@ -188,30 +219,37 @@ def _change(answer: Any) -> tuple[str | None, list[float] | None, list[float] | 
     return change.policy_version, list(change.fallback), list(change.fallback_steps)
 
 
+@lru_cache(maxsize=1024)
+def _status(verdict: int, location: str) -> GroupStatus:
+    return GroupStatus(VERDICTS.get(verdict, "UNSPECIFIED"), location)
+
+
+def read_opened(it: Any) -> Opened:
+    inputs, outputs = ({channel.name: channel.length or 1 for channel in side} for side in (it.inputs, it.outputs))
+    return Opened(
+        it.policy_set,
+        it.policy_version,
+        inputs,
+        outputs,
+        list(it.groups),
+        list(it.fallback),
+        it.next_tick,
+        it.tick.seconds + it.tick.nanos / 1e9 or None,
+        list(it.fallback_steps),
+        it.max_message_bytes,
+        list(it.last_command),
+    )
+
+
 def decode(data: bytes) -> AnyAnswer | None:
     """None for a kind of message from a later release."""
     response = _Response.FromString(data)
     match response.WhichOneof("message"):
         case "opened":
-            it = response.opened
-            inputs, outputs = (
-                {channel.name: channel.length or 1 for channel in side} for side in (it.inputs, it.outputs)
-            )
-            tick = it.tick.seconds + it.tick.nanos / 1e9 or None
-            layout = (inputs, outputs, list(it.groups), list(it.fallback))
-            return Opened(
-                it.policy_set,
-                it.policy_version,
-                *layout,
-                it.next_tick,
-                tick,
-                list(it.fallback_steps),
-                it.max_message_bytes,
-                list(it.last_command),
-            )
+            return read_opened(response.opened)
         case "flags":
             it = response.flags
-            return Flags(it.tick, list(it.suspended), *_change(it))
+            return Flags(it.tick, it.suspended[:], *_change(it))
         case "caught_up":
             it = response.caught_up
             return CaughtUp(it.next_tick, it.checkpoint)
@@ -219,11 +257,27 @@ def decode(data: bytes) -> AnyAnswer | None:
             return Draining()
         case "release":
             it = response.release
-            reason = None if it.group else _REASONS.get(it.fallback_reason, "UNSPECIFIED")
-            groups = [GroupStatus(_VERDICTS.get(group.verdict, "UNSPECIFIED"), group.location) for group in it.groups]
+            reason = None if it.group else REASONS.get(it.fallback_reason, "UNSPECIFIED")
+            groups = [_status(group.verdict, group.location) for group in it.groups[:]]
             return Release(
-                it.tick, list(it.command), it.group or None, reason, it.mode_changed, groups, it.checkpoint, it.cause
+                it.tick, it.command[:], it.group or None, reason, it.mode_changed, groups, it.checkpoint, it.cause
             )
         case "stall":
             return Stall(list(response.stall.command))
     return None
+
+
+class Dialect:
+    """Carries one vehicle's messages over a call of some kind. This one is the vehicle's own."""
+
+    method = "/rid.v1.InterchangeService/Tick"
+
+    def open(self, request: Open) -> bytes:
+        return _encode(open=open_fields(request))
+
+    def say(self, request: Request) -> bytes | None:
+        return encode(request)
+
+    def hear(self, data: bytes) -> Sequence[AnyAnswer]:
+        answer = decode(data)
+        return (answer,) if answer else ()

@@ -5,7 +5,7 @@ from typing import TypeVar
 from . import _messages
 from ._endpoint import Endpoint, as_endpoint, is_forked, refuse_after_fork
 from ._errors import RidError
-from ._messages import Answer, Flags, Open, Release
+from ._messages import Answer, Dialect, Flags, Open, Release
 from ._stream import Stream
 
 _Wanted = TypeVar("_Wanted", Flags, Release)
@@ -47,7 +47,7 @@ class Session:
             resume_from,
             takeover,
         )
-        self._stream = Stream(as_endpoint(daemon), request)
+        self._stream = Stream(as_endpoint(daemon), request, Dialect())
         try:
             #: The layout, as the daemon confirmed it.
             self.opened = self._stream.confirm(connect_timeout)
@@ -76,7 +76,7 @@ class Session:
     def receive(self) -> Answer:
         """The daemon's next message. Use this to see a Stall, which the other calls pass over."""
         refuse_after_fork()
-        while not isinstance(answer := self._stream.receive(), Answer):
+        while not isinstance(answer := self._stream.receive()[0], Answer):
             pass
         return answer
 

@@ -1,24 +1,26 @@
 import threading
+from collections.abc import Sequence
 from queue import SimpleQueue
 
 import grpc
 
-from . import _endpoint, _errors, _messages
+from . import _endpoint, _errors
 from ._endpoint import Endpoint
 from ._errors import Unreachable
-from ._messages import AnyAnswer, Open, Opened
+from ._messages import AnyAnswer, Dialect, Open, Opened
 
 
 class Stream:
-    """One Tick call on a connection of its own. Only `confirm`, `receive` and `close` block."""
+    """One call on a connection of its own. Only `confirm`, `receive` and `close` block."""
 
-    def __init__(self, endpoint: Endpoint, request: Open, channel: grpc.Channel | None = None) -> None:
+    def __init__(
+        self, endpoint: Endpoint, request: Open, dialect: Dialect, channel: grpc.Channel | None = None
+    ) -> None:
         self._requests: SimpleQueue[bytes | None] = SimpleQueue()
-        self._requests.put(_messages.encode_open(request))
+        self._requests.put(dialect.open(request))
+        self._dialect = dialect
         self._channel = channel or _endpoint.open_channel(endpoint)
-        tick: grpc.StreamStreamMultiCallable[bytes, bytes] = self._channel.stream_stream(
-            "/rid.v1.InterchangeService/Tick"
-        )
+        tick: grpc.StreamStreamMultiCallable[bytes, bytes] = self._channel.stream_stream(dialect.method)
         self._call = tick(iter(self._requests.get, None), metadata=_endpoint.metadata(endpoint, request.vehicle_id))
 
     def confirm(self, timeout: float) -> Opened:
@@ -27,7 +29,7 @@ class Stream:
         timer.daemon = True
         timer.start()
         try:
-            answer = self.receive()
+            answer = self.receive()[0]
         except Unreachable:
             if self._call.code() == grpc.StatusCode.CANCELLED:
                 raise Unreachable("the daemon did not answer the Open") from None
@@ -43,11 +45,12 @@ class Stream:
         _endpoint.refuse_after_fork()
         self._requests.put(request)
 
-    def receive(self) -> AnyAnswer:
+    def receive(self) -> Sequence[AnyAnswer]:
+        """What the next message says, which is not nothing."""
         try:
             for data in self._call:
-                if answer := _messages.decode(data):
-                    return answer
+                if answers := self._dialect.hear(data):
+                    return answers
         except grpc.RpcError:
             raise _errors.from_status(self._call.code().name, self._call.details() or "") from None
         raise Unreachable("the stream has ended")

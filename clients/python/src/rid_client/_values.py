@@ -7,16 +7,25 @@ from array import array
 from collections import deque
 from collections.abc import Iterable, Mapping, MutableSequence, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 from ._errors import UsageError
+
+_Values = TypeVar("_Values")
 
 
 def _numbers(value: Any) -> list[float]:
     if type(value) is float:
         return [value]
+    if type(value) is list:
+        try:
+            return array("d", value).tolist()
+        except TypeError:
+            pass
     # Arrays and their scalars, without importing numpy.
     plain = value.tolist() if hasattr(value, "tolist") else value
+    if type(plain) is list and plain and type(plain[0]) is float and getattr(value, "dtype", None) in ("f8", "f4"):
+        return plain
     if isinstance(plain, str | bytes):
         raise TypeError
     if not isinstance(plain, Iterable):
@@ -43,15 +52,20 @@ def take(channels: Mapping[str, int], source: Mapping[str, Any]) -> Taken:
     return taken
 
 
+def only(name: str, sources: Sequence[Mapping[str, _Values | str]], kind: str) -> _Values:
+    """A channel's values, from the one source that has it."""
+    given = [source[name] for source in sources if name in source]
+    values = given[0] if len(given) == 1 else f"is {'given twice' if given else 'missing'}"
+    if isinstance(values, str):
+        raise UsageError(f"{kind} {name!r} {values}")
+    return values
+
+
 def pack(channels: Mapping[str, int], sources: Sequence[Taken], kind: str) -> list[float]:
-    """The channels' values end to end, each from the one source that has it."""
+    """The channels' values end to end."""
     packed: list[float] = []
     for name in channels:
-        given = [source[name] for source in sources if name in source]
-        values = given[0] if len(given) == 1 else f"is {'given twice' if given else 'missing'}"
-        if isinstance(values, str):
-            raise UsageError(f"{kind} {name!r} {values}")
-        packed += values
+        packed += only(name, sources, kind)
     return packed
 
 
@@ -63,14 +77,16 @@ def salvage(channels: Mapping[str, int], taken: Taken) -> list[float]:
 
 def private_copy(value: Any) -> Any:
     """One whose containers and arrays can be edited without touching the original's. Other objects are shared."""
+    if type(value) is dict:
+        return {key: item if type(item) is float else private_copy(item) for key, item in value.items()}
+    if type(value) is list and value and type(value[0]) is float:
+        return value.copy()
     if isinstance(value, float | int | str | bytes):
         return value
     if isinstance(value, list | deque) and (not value or isinstance(value[0], float | int)):
         return copy.copy(value)
     if type(value) in (list, tuple):
         return type(value)(map(private_copy, value))
-    if type(value) is dict:
-        return {key: private_copy(item) for key, item in value.items()}
     if isinstance(value, Mapping):
         edited = copy.copy(value) if isinstance(value, dict) else {}
         edited.update({key: private_copy(item) for key, item in value.items()})

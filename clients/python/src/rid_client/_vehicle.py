@@ -4,17 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 from typing import Any
 
+from ._continuity import Continuity
 from ._controllers import Controller, Controllers, Limits
-from ._decision import FALLBACK, Decision, Failure
+from ._decision import FALLBACK, Decision, Failure, summary
 from ._endpoint import Daemons, as_endpoints, is_forked, refuse_after_fork
-from ._errors import RidError, UsageError
-from ._link import Link
-from ._messages import Flags, GroupStatus, Open, Release
+from ._errors import UsageError
+from ._link import CLOSE_PATIENCE, MAX_WAIT, Link
+from ._messages import Dialect, Flags, GroupStatus, Open, Release
 from ._values import Taken, pack, private_copy, salvage, take, unpack
 from ._watchdog import Watchdog
-
-_MAX_WAIT = 24 * 60 * 60.0
-_CLOSE_PATIENCE = 1.0
 
 
 class Vehicle:
@@ -52,7 +50,7 @@ class Vehicle:
         on_stall: Callable[[dict[str, Any]], object] | None = None,
     ) -> None:
         refuse_after_fork()
-        if not 0 <= input_timeout <= _MAX_WAIT or bool(input_timeout) != bool(on_stall):
+        if not 0 <= input_timeout <= MAX_WAIT or bool(input_timeout) != bool(on_stall):
             raise UsageError("on_stall goes with an input_timeout in seconds, of up to a day")
         self._controllers, endpoints = Controllers(groups), as_endpoints(daemon)
         request = Open(
@@ -68,14 +66,14 @@ class Vehicle:
             instance=secrets.randbits(64) | 1,
             drain_notice=True,
         )
-        self._link = Link(endpoints, request)
-        self._link.connect(min(connect_timeout, _MAX_WAIT))
+        self._link = Link(endpoints, Continuity(request, len(endpoints), monotonic()), Dialect())
+        self._link.connect(connect_timeout)
         self._is_pipelined = pipelined
         self._layout = self._link.machine.request
         self._turn, self._is_stepping = threading.RLock(), False
         self._previous_mode: str | None = None
         #: The command of the last step, if that raised.
-        self._after_error: list[float] | None = None
+        self._after_error: Sequence[float] | None = None
         self._watchdog = Watchdog(input_timeout, lambda: self._stall(on_stall)) if on_stall else None
 
     @property
@@ -122,7 +120,8 @@ class Vehicle:
                     tick, self._exchange(tick, inputs, values, start, float(budget), failures), failures
                 )
             except BaseException as error:
-                self._count_failed_step(tick, salvage(self._layout.inputs, taken), isinstance(error, RidError))
+                self._link.count_failed_step(tick, salvage(self._layout.inputs, taken), error)
+                self._after_error = self._link.machine.applied
                 self._decide(tick, str(error), failures)
                 raise
             finally:
@@ -139,39 +138,23 @@ class Vehicle:
         budget: float,
         failures: list[Failure],
     ) -> Release | str:
-        if not budget > 0:
-            raise UsageError("the budget is a number of seconds above zero")
-        if self._watchdog:
+        if self._watchdog and budget > 0:
             self._watchdog.feed(budget)
-        # A little is kept back, as a timed wait ends late.
-        link, budget = self._link, min(budget - min(budget / 10, 0.005), _MAX_WAIT)
-        with link as machine:
-            machine.begin(values, start, budget, self._controllers.usual_time())
-        progress = (
-            Flags(tick, [False] * len(self._layout.groups), None, None) if self._is_pipelined else link.await_progress()
-        )
-        if isinstance(progress, Flags):
-            limits = Limits(tick, start + budget - min(machine.round_trip, budget / 2), budget - 2 * machine.round_trip)
-            outputs = self._controllers.run(inputs, progress.suspended, self._layout.outputs, limits, failures)
-            with link:
-                if outputs is None:
-                    machine.miss("the controllers used up the time budget", monotonic())
-                else:
-                    machine.give(outputs, monotonic())
-            while isinstance(progress, Flags):
-                progress = link.await_progress()
-        if isinstance(progress, RidError):
-            raise progress.with_traceback(None)
-        return progress
+        channels, controllers = self._layout.outputs, self._controllers
 
-    def _count_failed_step(self, tick: int, values: list[float], is_orderly: bool) -> None:
-        self._link.unlock()
-        with self._link as machine:
-            if not is_orderly:
-                machine.recover(tick, values, monotonic())
-            elif machine.next_tick == tick:
-                machine.skip(values, monotonic())
-            machine.progress, self._after_error = None, machine.applied
+        def control(flags: Flags, limits: Limits) -> list[list[float]] | None:
+            outputs = controllers.run(
+                flags.suspended,
+                limits,
+                failures,
+                give=lambda _: private_copy(inputs),
+                read=lambda result: take(channels, result),
+                join=lambda parts: pack(channels, parts, "output"),
+            )
+            return None if outputs is None else [output or [] for output in outputs]
+
+        presumed = Flags(tick, [False] * len(self._layout.groups), None, None) if self._is_pipelined else None
+        return self._link.exchange(values, (start, budget, controllers.usual_time()), control, presumed)
 
     def _decide(self, tick: int, outcome: Release | str, failures: list[Failure]) -> Decision:
         groups: dict[str, GroupStatus] = {}
@@ -180,14 +163,12 @@ class Vehicle:
         else:
             command, mode = outcome.command, outcome.group or FALLBACK
             groups = dict(zip(self._layout.groups, outcome.groups, strict=True))
-            why = outcome.cause or "; ".join(
-                [f"{name}: {it.verdict}, in {it.location or 'no policy'}" for name, it in groups.items()]
-            )
+            why = outcome.cause or summary(groups)
         mode_changed, self._previous_mode = self._previous_mode not in (None, mode), mode
         decision = Decision(
             tick, unpack(self._layout.outputs, command), mode, mode_changed, not groups, why, groups, failures
         )
-        self._controllers.conclude(decision)
+        self._controllers.conclude(decision, failures)
         return decision
 
     def _stall(self, on_stall: Callable[[dict[str, Any]], object]) -> None:
@@ -201,7 +182,7 @@ class Vehicle:
             return
         if self._watchdog:
             self._watchdog.stop()
-        self._link.close(UsageError("the vehicle is closed"), _CLOSE_PATIENCE)
+        self._link.close(UsageError("the vehicle is closed"), CLOSE_PATIENCE)
 
     def __enter__(self) -> "Vehicle":
         return self

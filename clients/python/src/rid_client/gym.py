@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, SupportsFloat
 
 import gymnasium
+import numpy as np
 
 from . import Controller, UsageError, Vehicle
+from ._batch import Batch
 from ._endpoint import Daemons
 
-__all__ = ["Guarded"]
+__all__ = ["Guarded", "GuardedVector"]
 
 
 class Guarded(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -84,3 +86,63 @@ class Guarded(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConst
         if self._vehicle:
             self._vehicle.close()
             self._vehicle = None
+
+
+class GuardedVector(gymnasium.vector.VectorWrapper):
+    """Like `Guarded`, for a vector environment and with one `Batch`. Each function gets and gives arrays of all rows.
+
+    A row starts afresh with each of its episodes, in any of Gymnasium's modes of auto-reset. Each step's `info["rid"]`
+    is the `Decisions`.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.vector.VectorEnv[Any, Any, Any],
+        daemon: Daemons,
+        *,
+        sense: Callable[[Any], Mapping[str, Any]],
+        propose: Callable[[Any], Mapping[str, Any]],
+        act: Callable[[Mapping[str, Any], Any], Any],
+        backups: Mapping[str, Sequence[Controller] | Controller],
+        agent_group: str = "agent",
+        policy_set: str = "",
+        vehicle_ids: Sequence[str] | None = None,
+        budget: float = 10,
+    ) -> None:
+        super().__init__(env)
+        prefix = f"gym-{uuid.uuid4().hex[:12]}"
+        ids = [f"{prefix}-{row}" for row in range(env.num_envs)] if vehicle_ids is None else vehicle_ids
+        if len(ids) != env.num_envs:
+            raise UsageError(f"expected {env.num_envs} vehicle ids, got {len(ids)}")
+        self._sense, self._act, self._budget = sense, act, budget
+        groups = {agent_group: lambda _: propose(self._actions), **backups}
+        self._batch = Batch(ids, daemon, policy_set=policy_set, groups=groups)
+        mode = env.metadata.get("autoreset_mode", "NextStep")
+        self._resets_in_next_step = getattr(mode, "value", mode) == "NextStep"
+        self._is_over = np.zeros(env.num_envs, bool)
+        self._observations: Any = None
+        self._actions: Any = None
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        rows = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        self._observations, info = self.env.reset(seed=seed, options=options)
+        self._batch.reset(rows)
+        self._is_over &= ~rows
+        return self._observations, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        if self._observations is None:
+            raise UsageError("call reset() before step()")
+        self._actions = actions
+        # A row that the environment is about to reset ignores its action, and its observation is of the old episode.
+        skip = self._is_over & self._resets_in_next_step
+        decisions = self._batch.step(self._sense(self._observations), self._budget, skip=skip)
+        actions = self._act(decisions.command, self._observations)
+        self._observations, rewards, terminated, truncated, info = self.env.step(actions)
+        self._is_over = np.logical_or(terminated, truncated)
+        self._batch.reset(self._is_over)
+        return self._observations, rewards, terminated, truncated, {**info, "rid": decisions}
+
+    def close(self, **options: Any) -> None:
+        self._batch.close()
+        self.env.close(**options)

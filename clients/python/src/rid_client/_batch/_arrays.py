@@ -1,0 +1,87 @@
+"""Between channels by name and tables with a row for each vehicle."""
+
+from array import array
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import UsageError
+from .._values import only
+
+Numbers = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+#: Some channels' values as they were at one moment, each or else what is wrong with it.
+Taken = dict[str, Numbers | str]
+
+
+class BatchInputs(dict[str, Any]):
+    """What a batch's controller gets: a copy of the inputs, and two masks with an entry for each row."""
+
+    #: Where all of its groups are suspended, or the row skips the tick. What it gives there is not read.
+    suspended: Mask
+    #: Where the vehicle starts afresh in this tick, after a reset or on joining.
+    reset: Mask
+
+
+def _column(value: Any, rows: int, length: int, may_be_scalar: bool) -> Numbers | str:
+    try:
+        given = np.asanyarray(value)
+        if given.dtype.kind not in "biufO":
+            raise TypeError
+        # What lies under a mask is no reading.
+        numbers = np.array(np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given, float)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        return "is not an array of numbers"
+    if may_be_scalar and numbers.ndim == 0 and length == 1:
+        return np.full((rows, 1), numbers)
+    if numbers.shape[:1] != (rows,) or numbers.size != rows * length:
+        return f"has the shape {numbers.shape}, expected {(rows,) if length == 1 else (rows, length)}"
+    return numbers.reshape(rows, length)
+
+
+def take(channels: Mapping[str, int], source: Mapping[str, Any], rows: int, may_be_scalar: bool) -> Taken:
+    return {name: _column(source[name], rows, size, may_be_scalar) for name, size in channels.items() if name in source}
+
+
+def _side_by_side(columns: list[Numbers]) -> "array[float]":
+    table = array("d", [0.0]) * sum(column.size for column in columns)
+    if table:
+        np.concatenate(columns, axis=1, out=np.frombuffer(table).reshape(len(columns[0]), -1))
+    return table
+
+
+def pack(channels: Mapping[str, int], sources: Sequence[Taken], kind: str) -> "array[float]":
+    """Row after row, with each channel from the one source that has it."""
+    return _side_by_side([only(name, sources, kind) for name in channels])
+
+
+def salvage(channels: Mapping[str, int], taken: Taken, rows: int) -> "array[float]":
+    """Like `pack`, with NaN for each channel that could not be read."""
+    read = ((taken.get(name, ""), length) for name, length in channels.items())
+    return _side_by_side([np.full((rows, length), np.nan) if isinstance(it, str) else it for it, length in read])
+
+
+def table(values: Sequence[float], channels: Mapping[str, int]) -> Numbers:
+    return np.array(values, float).reshape(-1, sum(channels.values()))
+
+
+def flat(values: Numbers) -> "array[float]":
+    return array("d", values.tobytes())
+
+
+def unpack(channels: Mapping[str, int], values: Numbers) -> dict[str, Numbers]:
+    parts = np.split(values, np.cumsum(list(channels.values()))[:-1], axis=1)
+    return {name: part[:, 0] if part.shape[1] == 1 else part for name, part in zip(channels, parts, strict=True)}
+
+
+def mask(chosen: Any, rows: int, what: str) -> Mask:
+    """From a mask, or from the numbers of rows."""
+    given, result = np.asarray(() if chosen is None else chosen), np.zeros(rows, bool)
+    if given.dtype == bool and given.shape == (rows,):
+        return given.copy()
+    if given.size and (given.dtype.kind not in "iu" or given.ndim > 1 or given.min() < 0 or given.max() >= rows):
+        raise UsageError(f"{what} takes a mask of {rows} booleans, or numbers of rows below {rows}")
+    result[given.astype(int)] = True
+    return result

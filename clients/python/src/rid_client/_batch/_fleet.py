@@ -1,0 +1,280 @@
+import logging
+import secrets
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from .._controllers import Controller, Controllers, Limits
+from .._decision import FALLBACK, Failure
+from .._endpoint import Daemons, as_endpoints, is_forked, refuse_after_fork
+from .._errors import RidError, Unreachable, UsageError
+from .._link import CLOSE_PATIENCE, Link
+from .._messages import Flags, Open, Release
+from .._values import private_copy
+from ._arrays import BatchInputs, Numbers, Taken, flat, mask, pack, salvage, table, take, unpack
+from ._decisions import Decisions, modes
+from ._wide import Marks, Rows, Wide, WideContinuity, WideRelease, refusal
+
+
+def _ids(vehicle_ids: Iterable[str]) -> list[str]:
+    ids = [] if isinstance(vehicle_ids, str) else list(vehicle_ids)
+    if isinstance(vehicle_ids, str) or not all(isinstance(it, str) for it in ids) or len(set(ids)) < len(ids):
+        raise UsageError("vehicle_ids is a list of different strings")
+    return ids
+
+
+def _rows(vehicle_ids: Iterable[str], resume_from: Mapping[str, bytes] | None) -> list[dict[str, Any]]:
+    ids, checkpoints = _ids(vehicle_ids), resume_from or {}
+    # A vehicle that started afresh by a slip in its id would lose its latches.
+    if not isinstance(checkpoints, Mapping) or checkpoints.keys() - set(ids):
+        raise UsageError("resume_from maps some of these vehicles' ids to their checkpoints")
+    return [{"vehicle_id": it, "checkpoint": checkpoints.get(it, b"")} for it in ids]
+
+
+class Batch:
+    """Many guarded vehicles of one set, which tick in one message. It keeps the promises of a `Vehicle` for each.
+
+    Every array has the vehicle as its first axis, in the order of `vehicle_ids`. A controller is called once a tick
+    with all rows, as `BatchInputs`, and gives an array for each of its channels, or one number for all rows.
+
+    `resume_from` has checkpoints by vehicle id, of this or another batch or of a `Vehicle`. If one vehicle is refused,
+    none is opened. The other arguments are as for a `Vehicle`.
+    """
+
+    def __init__(
+        self,
+        vehicle_ids: Iterable[str],
+        daemon: Daemons,
+        *,
+        groups: Mapping[str, Sequence[Controller] | Controller],
+        policy_set: str = "",
+        inputs: Mapping[str, int] | None = None,
+        resume_from: Mapping[str, bytes] | None = None,
+        takeover: bool = False,
+        connect_timeout: float = 10,
+        pipelined: bool = False,
+    ) -> None:
+        refuse_after_fork()
+        self._controllers, endpoints, rows = Controllers(groups), as_endpoints(daemon), _rows(vehicle_ids, resume_from)
+        self._ids = tuple(row["vehicle_id"] for row in rows)
+        request = Open(
+            self._ids[0] if rows else "",
+            policy_set,
+            inputs=dict(inputs or {}),
+            groups=list(groups),
+            explain=True,
+            checkpoints=True,
+            resume_from=Rows(rows=rows).SerializeToString(),
+            takeover=takeover,
+            instance=secrets.randbits(64) | 1,
+            drain_notice=True,
+        )
+        self._wide, self._machine = Wide(), WideContinuity(request, len(endpoints), monotonic())
+        self._machine.backlog.widen(len(rows))
+        self._link = Link(endpoints, self._machine, self._wide)
+        self._link.connect(connect_timeout)
+        for row, end in sorted((self._wide.refused or {}).items()):
+            self.close()
+            raise refusal(self._ids[row], end)
+        self._layout, self._is_pipelined, self._timeout = self._machine.request, pipelined, connect_timeout
+        self._turn, self._is_stepping = threading.RLock(), False
+        #: Each row's mode in its last tick, or empty.
+        self._previous = np.full(len(rows), "", object)
+        self._to_reset = np.zeros(len(rows), bool)
+        #: The commands of the last step, if that raised.
+        self._after_error: Numbers | None = None
+        self._has_ended: set[str] = set()
+
+    @property
+    def vehicle_ids(self) -> tuple[str, ...]:
+        """In the order of the rows."""
+        return self._ids
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    @property
+    def fallback(self) -> dict[str, Numbers]:
+        """Each row's fallback. After a `step` that raised it is what to apply in that tick."""
+        return unpack(self._layout.outputs, self._rest() if self._after_error is None else self._after_error.copy())
+
+    @property
+    def checkpoints(self) -> dict[str, bytes]:
+        """By id, each vehicle's state after the last tick that a daemon has heard of."""
+        return {row.vehicle_id: row.checkpoint for row in Rows.FromString(self._machine.checkpoint).rows}
+
+    @property
+    def policy_versions(self) -> dict[str, str]:
+        """By id, the version of the set that judged the last release."""
+        return {row.vehicle_id: row.policy_version for row in Rows.FromString(self._machine.checkpoint).rows}
+
+    def _rest(self) -> Numbers:
+        return table(self._machine.fallback, self._layout.outputs)
+
+    def reset(self, rows: Any = None) -> None:
+        """These rows, as a mask or as numbers, start afresh in the next step. By default all do."""
+        with self._turn:
+            self._to_reset |= True if rows is None else mask(rows, len(self), "reset")
+
+    def step(self, inputs: Mapping[str, Any], budget: float = 0.1, *, skip: Any = None) -> Decisions:
+        """Runs one tick of all rows, as `Vehicle.step` does of one.
+
+        For the rows in `skip`, a mask or numbers, it is no tick: their inputs are not read, and their state stays.
+        """
+        refuse_after_fork()
+        with self._turn:
+            self._refuse_from_controller()
+            machine, rows, channels = self._machine, len(self), self._layout.inputs
+            marks, tick = Marks(np.zeros(rows, bool), self._to_reset), machine.next_tick
+            self._to_reset, self._previous[marks.reset] = np.zeros(rows, bool), ""
+            before = np.where(marks.reset[:, None], self._rest(), table(machine.applied, self._layout.outputs))
+            failures: list[Failure] = []
+            taken: Taken = {}
+            try:
+                self._is_stepping, self._after_error, start = True, None, monotonic()
+                try:
+                    marks.skip[:] = mask(skip, rows, "skip")
+                finally:
+                    with self._link:
+                        machine.applied = flat(before)
+                        self._wide.mark(tick, marks)
+                taken = take(channels, inputs, rows, may_be_scalar=False)
+                outcome = self._exchange(
+                    inputs, pack(channels, [taken], "input"), marks, start, float(budget), failures
+                )
+                return self._decide(tick, outcome, marks, before, failures)[0]
+            except BaseException as error:
+                self._link.count_failed_step(tick, salvage(channels, taken, rows), error)
+                self._after_error = self._decide(tick, str(error), marks, before, failures)[1]
+                raise
+            finally:
+                self._is_stepping = False
+
+    def _refuse_from_controller(self) -> None:
+        if self._is_stepping:
+            raise UsageError("a controller cannot call step, join or leave")
+
+    def _exchange(
+        self,
+        inputs: Mapping[str, Any],
+        values: Sequence[float],
+        marks: Marks,
+        start: float,
+        budget: float,
+        failures: list[Failure],
+    ) -> Release | str:
+        rows, channels, groups = len(self), self._layout.outputs, len(self._layout.groups)
+
+        def control(flags: Flags, limits: Limits) -> list[Sequence[float]] | None:
+            suspended = np.frombuffer(bytes(flags.suspended), bool).reshape(rows, groups)
+
+            def give(of_groups: list[int]) -> BatchInputs:
+                given = BatchInputs(private_copy(inputs))
+                given.suspended = np.logical_and.reduce(suspended[:, of_groups], axis=1)
+                given.reset = (self._previous == "") & ~marks.skip
+                return given
+
+            outputs = self._controllers.run(
+                [bool(group.all()) for group in suspended.T],
+                limits,
+                failures,
+                give=give,
+                read=lambda result: take(channels, result, rows, may_be_scalar=True),
+                join=lambda parts: pack(channels, parts, "output"),
+            )
+            return None if outputs is None else [output or () for output in outputs]
+
+        unsuspended: Any = np.repeat(marks.skip, groups).tobytes()
+        presumed = Flags(0, unsuspended, None, None) if self._is_pipelined else None
+        return self._link.exchange(values, (start, budget, self._controllers.usual_time()), control, presumed)
+
+    def _decide(
+        self, tick: int, outcome: Release | str, marks: Marks, before: Numbers, failures: list[Failure]
+    ) -> tuple[Decisions, Numbers]:
+        skip = marks.skip
+        release: Any = outcome.whole if isinstance(outcome, WideRelease) else outcome
+        with self._link as machine:
+            command = table(machine.applied, self._layout.outputs)
+            if skip.any():
+                machine.applied = flat(np.where(skip[:, None], before, command))
+                command[skip] = self._rest()[skip]
+            if not isinstance(release, str):
+                self._wide.marks.clear()
+        if isinstance(release, str):
+            mode, local, errors = np.full(len(self), FALLBACK, object), ~skip, {}
+        else:
+            mode, local = modes(release), np.zeros(len(self), bool)
+            errors = {row: refusal(self._ids[row], end) for row, end in release.ended.items()}
+            local[list(errors)] = True
+        mode[skip] = ""
+        changed = (mode != self._previous) & (self._previous != "") & ~skip
+        self._previous = np.where(skip, self._previous, mode)
+        self._controllers.conclude(None, failures)
+        for row in [row for row in errors if self._ids[row] not in self._has_ended]:
+            self._has_ended.add(self._ids[row])
+            logging.getLogger("rid_client").warning("a row has only the fallback from now on: %s", errors[row])
+        by_channel = unpack(self._layout.outputs, command.copy())
+        return Decisions(
+            tick, by_channel, mode, changed, local, errors, failures, release, self._layout.groups
+        ), command
+
+    def join(
+        self, vehicle_ids: Iterable[str], *, resume_from: Mapping[str, bytes] | None = None, takeover: bool = False
+    ) -> None:
+        """Adds vehicles behind the others. If some are refused it raises for the first, and the others have joined.
+
+        Like `leave`, it waits up to `connect_timeout` for the daemon, and changes nothing if it raises `Unreachable`.
+        """
+        with self._turn:
+            for row in self._regroup({"join": _rows(vehicle_ids, resume_from), "takeover": takeover}).refused:
+                raise refusal(row.vehicle_id, row.end)
+
+    def leave(self, vehicle_ids: Iterable[str]) -> dict[str, bytes]:
+        """Ends these vehicles' sessions, and gives their last checkpoints by id. The rows behind them move up."""
+        with self._turn:
+            places, ids = {it: row for row, it in enumerate(self._ids)}, _ids(vehicle_ids)
+            for unknown in set(ids) - places.keys():
+                raise UsageError(f"the batch has no vehicle {unknown!r}")
+            self._has_ended -= set(ids)
+            return {it.vehicle_id: it.checkpoint for it in self._regroup({"leave": [places[it] for it in ids]}).left}
+
+    def _regroup(self, regroup: dict[str, Any]) -> Any:
+        refuse_after_fork()
+        self._refuse_from_controller()
+        everyone, before = np.ones(len(self), bool), self._machine.applied
+        try:
+            with self._link as machine:
+                self._wide.mark(machine.next_tick, Marks(everyone, ~everyone, regroup))
+                machine.begin((), monotonic(), self._timeout, 0)
+                machine.give((), monotonic())
+            outcome = self._link.await_progress()
+        except BaseException:
+            # Nobody knows now which rows the batch has.
+            self._link.close(UsageError("a join or a leave was interrupted"), 0)
+            raise
+        with self._link as machine:
+            if not isinstance(outcome, WideRelease):
+                machine.applied = before
+                raise outcome if isinstance(outcome, RidError) else Unreachable(str(outcome))
+            self._wide.marks.clear()
+            self._ids = tuple(row.vehicle_id for row in Rows.FromString(machine.checkpoint).rows)
+            machine.backlog.widen(len(self))
+        stays = ~mask(regroup.get("leave"), len(everyone), "leave")
+        joined = len(self) - int(stays.sum())
+        self._previous = np.concatenate([self._previous[stays], np.full(joined, "", object)])
+        self._to_reset, self._after_error = np.concatenate([self._to_reset[stays], np.zeros(joined, bool)]), None
+        return outcome.whole
+
+    def close(self) -> None:
+        """Ends all the sessions."""
+        if not is_forked():
+            self._link.close(UsageError("the batch is closed"), 5 * CLOSE_PATIENCE)
+
+    def __enter__(self) -> "Batch":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

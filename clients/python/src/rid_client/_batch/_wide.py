@@ -1,0 +1,141 @@
+"""A batch's messages as those of one wide vehicle, whose checkpoint is an encoded `Rows`."""
+
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import grpc
+import numpy as np
+
+from .._backlog import MAX_BATCH_VALUES
+from .._continuity import Continuity
+from .._errors import Refused
+from .._messages import (
+    AnyAnswer,
+    CaughtUp,
+    Dialect,
+    Draining,
+    Flags,
+    Input,
+    MissedTicks,
+    Open,
+    Outputs,
+    Release,
+    Request,
+    message_class,
+    open_fields,
+    read_opened,
+)
+from ._arrays import Mask, flat
+
+Rows, _Request, _Response = map(message_class, ("Rows", "TickBatchRequest", "TickBatchResponse"))
+_CODES = {code.value[0]: code.name for code in grpc.StatusCode}
+
+
+class Marks(NamedTuple):
+    """What a step does to rows, besides giving them a tick."""
+
+    skip: Mask
+    reset: Mask
+    #: It happens only if its answer comes in time. Otherwise the step is one in which all rows skipped.
+    regroup: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class WideRelease(Release):
+    #: The `BatchRelease` or the `Regrouped`.
+    whole: Any = None
+
+
+class WideContinuity(Continuity):
+    def _eased(self) -> Sequence[float]:
+        last, steps = np.asarray(self.applied), np.asarray(self._fallback_steps)
+        return flat(np.clip(np.asarray(self.fallback), last - steps, last + steps))
+
+
+def refusal(vehicle_id: str, end: Any) -> Refused:
+    return Refused(_CODES.get(end.code, "UNKNOWN"), f"{vehicle_id!r}: {end.message}")
+
+
+def _packed(values: Sequence[float]) -> bytes:
+    return np.asarray(values, "<f8").tobytes()
+
+
+def _doubles(data: bytes) -> Any:
+    return array("d", np.frombuffer(data, "<f8").astype(float).tobytes())
+
+
+def _flags(tick: int, suspended: Any, fallbacks: Any) -> Flags:
+    if fallbacks is None:
+        return Flags(tick, suspended, None, None)
+    return Flags(tick, suspended, "", _doubles(fallbacks.values), _doubles(fallbacks.steps))
+
+
+class Wide(Dialect):
+    method = "/rid.v1.BatchService/TickBatch"
+
+    def __init__(self) -> None:
+        #: By tick, until a checkpoint includes it.
+        self.marks: dict[int, Marks] = {}
+        #: The rows that the first stream was refused, by number.
+        self.refused: dict[int, Any] | None = None
+
+    def mark(self, tick: int, marks: Marks) -> None:
+        if marks.regroup is not None or marks.skip.any() or marks.reset.any():
+            self.marks[tick] = marks
+        if len(self.marks) > MAX_BATCH_VALUES // max(len(marks.skip), 256):
+            del self.marks[next(iter(self.marks))]
+
+    def open(self, request: Open) -> bytes:
+        common = open_fields(replace(request, vehicle_id="", resume_from=b""))
+        return _encode(open={"open": common, "rows": Rows.FromString(request.resume_from)})
+
+    def _input(self, tick: int, values: Sequence[float]) -> dict[str, Any]:
+        fields: dict[str, Any] = {"tick": tick, "values": _packed(values)}
+        if marks := self.marks.get(tick):
+            fields |= {"skip": np.flatnonzero(marks.skip).tolist(), "reset": np.flatnonzero(marks.reset).tolist()}
+        return fields
+
+    def _missed(self, entry: MissedTicks) -> list[dict[str, Any]]:
+        ticks = range(entry.tick, entry.tick + entry.ticks)
+        runs = [(tick, 1) for tick in ticks] if any(tick in self.marks for tick in ticks) else [entry[:2]]
+        missed = [{"input": self._input(tick, entry.values), "count": count} for tick, count in runs]
+        return [*missed[:-1], missed[-1] | {"applied": _packed(entry.applied)}]
+
+    def say(self, request: Request) -> bytes | None:
+        if not isinstance(request, Input | Outputs):
+            return _encode(missed={"ticks": [run for entry in request.entries for run in self._missed(entry)]})
+        marks = self.marks.get(request.tick)
+        if marks and marks.regroup is not None:
+            return _encode(regroup={"tick": request.tick, **marks.regroup}) if isinstance(request, Input) else None
+        if isinstance(request, Input):
+            return _encode(input=self._input(*request))
+        return _encode(outputs={"tick": request.tick, "groups": [{"values": _packed(it)} for it in request.groups]})
+
+    def hear(self, data: bytes) -> Sequence[AnyAnswer]:
+        response = _Response.FromString(data)
+        kind = response.WhichOneof("message")
+        it = getattr(response, kind or "stall")
+        match kind:
+            case "opened":
+                self.refused = dict(it.ended) if self.refused is None else self.refused
+                fallback, steps, last = map(_doubles, (it.fallbacks.values, it.fallbacks.steps, it.last_commands))
+                return [replace(read_opened(it.opened), fallback=fallback, fallback_steps=steps, last_command=last)]
+            case "flags":
+                return [_flags(it.tick, it.suspended, it.fallbacks if it.HasField("fallbacks") else None)]
+            case "release":
+                return [WideRelease(it.tick, _doubles(it.commands), None, None, False, [], it.rows, whole=it)]
+            case "regrouped":
+                release = WideRelease(it.tick, _doubles(it.last_commands), None, None, False, [], it.rows, whole=it)
+                return [_flags(it.tick, b"", it.fallbacks), release]
+            case "caught_up":
+                return [CaughtUp(it.next_tick, it.checkpoint)]
+            case "draining":
+                return [Draining()]
+        return []
+
+
+def _encode(**message: Any) -> bytes:
+    encoded: bytes = _Request(**message).SerializeToString()
+    return encoded

@@ -1,0 +1,133 @@
+"""The Python batch, and the vector wrapper."""
+
+import signal
+
+import gymnasium
+import numpy as np
+import pytest
+
+from harness import GATE, PATIENCE, eventually
+from relay import Relay
+from rid_client import Batch, Refused, Unreachable, UsageError, Vehicle
+from rid_client.gym import GuardedVector
+
+GROUPS = {"go": lambda _: {"u": 1.0}, "halt": lambda _: {"u": 0.0}}
+LATCH = """policyset latch {
+  input stop: bool  input scan: float[3]
+  output u: float  output pair: float[2]
+  fallback u = 0 by 0.25, pair = 0
+  let stopped = latched(stop, false)
+  group go { suspend when stopped  require min(scan) > 1 }
+}"""
+
+
+def go(inputs):
+    return {"u": np.where(inputs.suspended, np.nan, 1.0), "pair": inputs["scan"][:, :2]}
+
+
+def scene(*stops):
+    return {"stop": np.array(stops, bool), "scan": np.full((len(stops), 3), 2, np.float32)}
+
+
+def test_rows_decide_as_vehicles_do(serve):
+    address, random = serve(policy=GATE).address, np.random.default_rng(1)
+    cars = [Vehicle(f"car-{row}", address, groups=GROUPS) for row in range(3)]
+    with Batch(["a", "b", "c"], address, groups=GROUPS) as fleet:
+        for xs in random.choice([0, 1, 2, 9, np.nan], (60, 3)):
+            decisions = fleet.step({"x": xs}, PATIENCE)
+            expected = [car.step({"x": x}, PATIENCE) for car, x in zip(cars, xs, strict=True)]
+            assert list(decisions) == expected
+            assert decisions.mode.tolist() == [it.mode for it in expected]
+    for car in cars:
+        car.close()
+
+
+def test_what_rows_did_in_an_outage_counts(serve):
+    link = Relay(serve(policy=LATCH).address)
+    with Batch(list("abcd"), link.address, groups={"go": go}, connect_timeout=2) as fleet:
+        assert fleet.step(scene(0, 1, 0, 0), PATIENCE).command["pair"].tolist() == [[2, 2], [0, 0], [2, 2], [2, 2]]
+        link.cut()
+        fleet.reset([1])
+        missed = fleet.step(scene(1, 0, 1, 0), 0.05, skip=[2])
+        assert missed.command["u"].tolist() == [0.75, 0, 0, 0.75]
+        assert missed.local.tolist() == [True, True, False, True]
+        with pytest.raises(Unreachable):
+            fleet.leave(["d"])
+        assert fleet.step(scene(0, 0, 0, 0), 0.05).command["u"].tolist() == [0.5, 0, 0.75, 0.5]
+        link.is_up = True
+        eventually("it resumes", lambda: not fleet.step(scene(0, 0, 0, 0), 1).local.any())
+        assert fleet.step(scene(0, 0, 0, 0), PATIENCE).mode.tolist() == ["fallback", "go", "go", "go"]
+
+
+def test_a_frozen_replica_is_left_for_another(serve):
+    first, second = serve(policy=LATCH), serve(policy=LATCH)
+    with Batch(["a", "b"], [first.address, second.address], groups={"go": go}) as fleet:
+        fleet.step(scene(1, 0), PATIENCE)
+        first.process.send_signal(signal.SIGSTOP)
+        assert fleet.step(scene(0, 0), PATIENCE).mode.tolist() == ["fallback", "go"]
+
+
+def test_a_vehicle_moves_out_of_a_batch_and_back(serve):
+    address = serve(policy=LATCH).address
+    alone = {"go": lambda _: {"u": 1, "pair": [0, 0]}}
+    with Batch(["a", "b"], address, groups={"go": go}) as fleet:
+        fleet.step(scene(1, 0), PATIENCE)
+        with Vehicle("a", address, groups=alone, resume_from=fleet.checkpoints["a"], takeover=True) as car:
+            assert car.step({"stop": 0, "scan": [2, 2, 2]}, PATIENCE).mode == "fallback"
+            decisions = fleet.step(scene(0, 0), PATIENCE)
+            assert (decisions.errors[0].code, decisions.mode[1]) == ("ABORTED", "go")
+            fleet.leave(["a"])
+            with pytest.raises(Refused, match="'a'"):
+                fleet.join(["a", "c"])
+            fleet.join(["a"], resume_from={"a": car.checkpoint}, takeover=True)
+        assert fleet.vehicle_ids == ("b", "c", "a")
+        assert fleet.step(scene(0, 0, 0), PATIENCE).mode.tolist() == ["go", "go", "fallback"]
+
+
+def test_bad_arrays_fail_safe(serve):
+    output = {"u": np.ma.array([1.0, 1.0], mask=[True, False]), "pair": np.zeros((2, 2))}
+    with Batch(["a", "b"], serve(policy=LATCH).address, groups={"go": lambda _: output}) as fleet:
+        decisions = fleet.step(scene(0, 0), PATIENCE)
+        assert decisions.verdicts["go"].tolist() == ["BAD_OUTPUT", "ELIGIBLE"]
+        with pytest.raises(UsageError, match=r"shape \(3, 2\)"):
+            fleet.step(scene(0, 1) | {"scan": np.full((3, 2), 2.0)}, PATIENCE)
+        assert fleet.fallback["u"].tolist() == [0, 0.75]
+        output["u"] = np.ones(2)
+        assert fleet.step(scene(0, 0), PATIENCE).mode.tolist() == ["go", "fallback"]
+        output["pair"] = np.zeros(2)
+        assert "shape" in str(fleet.step(scene(0, 0), PATIENCE).failures[0].error)
+
+
+def test_the_default_limits_admit_4096_scans(serve):
+    drive = dict.fromkeys(["normal", "cautious", "stopping"], lambda _: {"steer": 0, "accel": -8})
+    with Batch(map(str, range(4096)), serve().address, policy_set="f110", groups=drive, pipelined=True) as fleet:
+        ranges = np.full((4096, 61), 5.0)
+        ranges[7, 30], ranges[8] = 0.3, np.nan
+        modes = fleet.step({"ranges": ranges, "speed": np.ones(4096)}, PATIENCE).mode
+        assert (modes[7], modes[8], (modes == "normal").sum()) == ("stopping", "fallback", 4094)
+
+
+@pytest.mark.parametrize("mode", gymnasium.vector.AutoresetMode)
+def test_each_episode_of_a_vector_environment_starts_afresh(serve, mode):
+    policy = """policyset first_three { input x: float  output u: float  fallback u = 0
+      group agent { clock age  accepting young { when age > 3 -> old  else -> young }  rejecting old {} } }"""
+    cart_poles = gymnasium.make_vec("CartPole-v1", 4, "sync", vector_kwargs={"autoreset_mode": mode})
+    envs = GuardedVector(
+        cart_poles,
+        serve(policy=policy).address,
+        sense=lambda observations: {"x": observations[:, 0]},
+        propose=lambda actions: {"u": actions},
+        act=lambda command, _: command["u"].astype(int),
+        backups={},
+    )
+    envs.reset(seed=1)
+    ages, episodes = np.zeros(4), 0
+    for _ in range(80):
+        _, _, is_over, _, info = envs.step(np.ones(4, int))
+        has_ticked = info["rid"].mode != ""
+        assert ((info["rid"].mode == "agent") == (has_ticked & (ages < 3))).all()
+        ages, episodes = (ages + has_ticked) * ~is_over, episodes + is_over.sum()
+        if is_over.any() and mode == gymnasium.vector.AutoresetMode.DISABLED:
+            envs.reset(options={"reset_mask": is_over})
+    envs.close()
+    assert episodes > 8
