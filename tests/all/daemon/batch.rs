@@ -183,7 +183,7 @@ fn fleet(ids: &[&str]) -> BatchBuilder {
 
 #[test]
 fn the_client_resumes_elsewhere_with_what_its_rows_missed() {
-    let eased = GATE.replace("u = -1", "u = -1 by 0.5");
+    let eased = GATE.replace("u = -1", "u = -1 by 0.5").replace("when u > 50 -> out", "");
     let [mut first, second] = [&*eased; 2].map(Daemon::serving);
     let mut batch = fleet(&["a", "b", "c"]).connect_any([first.endpoint(), second.endpoint()]).unwrap();
     let step = |batch: &mut Batch, xs: &[f64], budget| batch.step(&Values::new().with("x", xs), budget).unwrap();
