@@ -25,9 +25,13 @@ pub mod proto;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cli")]
+mod console;
+#[cfg(feature = "cli")]
 mod daemon;
 #[cfg(feature = "cli")]
 mod load;
+#[cfg(feature = "cli")]
+mod pages;
 #[cfg(feature = "cli")]
 mod replay;
 #[cfg(feature = "cli")]

@@ -1,19 +1,19 @@
 use std::process::ExitCode;
-use std::time::SystemTime;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::json;
 use tonic::transport::Channel;
 
 use super::server::Credentials;
 use super::{exit_code, print};
 use crate::client::{Connection, Error};
+use crate::console::json::{self, timestamp};
 use crate::daemon::DEFAULT_ADDRESS;
 use crate::proto::admin_service_client::AdminServiceClient;
 use crate::proto::watch_mode_changes_response::Event;
 use crate::proto::{
-    ListSessionsRequest, ListSetsRequest, LoadError, ModeChange, ReloadRequest, ResetGroupRequest, SessionInfo,
-    SetInfo, WatchModeChangesRequest,
+    CandidateInfo, ListSessionsRequest, ListSetsRequest, LoadError, ModeChange, ReloadRequest, ResetGroupRequest,
+    SessionInfo, SetInfo, ShadowExample, ShadowSide, WatchModeChangesRequest,
 };
 
 #[derive(clap::Args)]
@@ -32,8 +32,13 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// List the sets, with their versions and load errors
+    /// List the sets, with their versions, candidates and load errors
     Sets,
+    /// Show recent ticks in which a candidate and its stable version differ, and why
+    Shadow {
+        /// Only this set's
+        set: Option<String>,
+    },
     /// List the sessions, with their modes, locations and versions
     Sessions {
         /// Start after this vehicle id
@@ -77,12 +82,25 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     .map_err(|error| args.credentials.explain(&args.server, error))
 }
 
-fn timestamp(time: Option<prost_types::Timestamp>) -> String {
-    // The formatter panics outside the years 1970 to 9999.
-    let time = time
-        .filter(|time| (0..253_402_300_000).contains(&time.seconds))
-        .and_then(|time| SystemTime::try_from(time).ok());
-    time.map(|time| humantime::format_rfc3339_millis(time).to_string()).unwrap_or_default()
+fn candidate_line(it: &CandidateInfo) -> String {
+    let CandidateInfo { policy_version, percent, always, never, sessions, ticks, differences, unjudged, .. } = it;
+    let stage = match &*it.withdrawal {
+        "" => format!("given to {percent} %, {always} always, {never} never"),
+        cause => format!("withdrawn, as {cause}"),
+    };
+    format!(
+        "  candidate {policy_version}  {stage}; drives {sessions}; of {ticks} ticks {differences} differ, and {unjudged} cannot be judged"
+    )
+}
+
+fn example_lines(it: &ShadowExample) -> String {
+    let side = |(role, side, has_driven): (&str, &Option<ShadowSide>, bool)| {
+        let ShadowSide { mode, command, cause } = side.clone().unwrap_or_default();
+        let outcome = if mode.is_empty() { "not judged".to_owned() } else { format!("{mode} {command:?}") };
+        format!("\n      {role} {}: {outcome}  ({cause})", if has_driven { "drove" } else { "in shadow" })
+    };
+    let sides = [("stable", &it.stable, !it.candidate_drove), ("candidate", &it.candidate, it.candidate_drove)];
+    format!("    {}  {:?} tick {}{}", timestamp(it.time), it.vehicle_id, it.tick, sides.map(side).concat())
 }
 
 impl Admin {
@@ -93,6 +111,7 @@ impl Admin {
                     self.client.list_sets(self.connection.request(ListSetsRequest {})).await.map_err(Error::from)?;
                 self.print_sets(&listed.get_ref().sets, &listed.get_ref().errors)?;
             }
+            Action::Shadow { set } => self.shadow(set.as_deref()).await?,
             Action::Reload => {
                 let loaded =
                     self.client.reload(self.connection.request(ReloadRequest {})).await.map_err(Error::from)?;
@@ -118,30 +137,48 @@ impl Admin {
     }
 
     fn print_sets(&self, sets: &[SetInfo], errors: &[LoadError]) -> Result<()> {
-        for SetInfo { name, policy_version, file, loaded_at, sessions, waiting_sessions, deleted, load_error } in sets {
-            let loaded_at = timestamp(*loaded_at);
-            let source = match (deleted, file.as_str()) {
+        for set @ SetInfo { name, policy_version, sessions, waiting_sessions, .. } in sets {
+            let loaded_at = timestamp(set.loaded_at);
+            let source = match (set.deleted, set.file.as_str()) {
                 (true, _) => "deleted",
                 (false, "") => "built in",
                 (false, file) => file,
             };
+            let candidate = set.candidate.as_ref().map(|it| format!("\n{}", candidate_line(it))).unwrap_or_default();
             self.print(
-                json!({
-                    "set": name, "version": policy_version, "file": file, "loaded_at": loaded_at, "sessions": sessions,
-                    "waiting_sessions": waiting_sessions, "deleted": deleted, "load_error": load_error,
-                }),
-                format_args!("{name}  {policy_version}  loaded {loaded_at}  {sessions} sessions, {waiting_sessions} waiting  ({source})"),
+                json::set(set),
+                format_args!("{name}  {policy_version}  loaded {loaded_at}  {sessions} sessions, {waiting_sessions} waiting  ({source}){candidate}"),
             )?;
         }
-        for LoadError { file, message } in errors {
-            self.print(json!({ "file": file, "error": message }), format_args!("\n{file} does not load:\n{message}"))?;
+        for error @ LoadError { file, message } in errors {
+            self.print(json::load_error(error), format_args!("\n{file} does not load:\n{message}"))?;
+        }
+        Ok(())
+    }
+
+    async fn shadow(&mut self, wanted: Option<&str>) -> Result<()> {
+        let listed = self.client.list_sets(self.connection.request(ListSetsRequest {})).await.map_err(Error::from)?;
+        let sets: Vec<_> =
+            listed.get_ref().sets.iter().filter(|set| wanted.is_none_or(|name| name == set.name)).collect();
+        ensure!(wanted.is_none() || !sets.is_empty(), "there is no set {:?}", wanted.unwrap_or_default());
+        for SetInfo { name, candidate, .. } in sets {
+            if !self.json {
+                print(format_args!(
+                    "{name}{}",
+                    candidate.as_ref().map_or_else(|| "  no candidate".to_owned(), candidate_line)
+                ))?;
+            }
+            for example in candidate.iter().flat_map(|candidate| &candidate.examples) {
+                self.print(json::example(name, example), example_lines(example))?;
+            }
         }
         Ok(())
     }
 
     async fn sessions(&mut self, mut page_token: String, mut wanted: u32) -> Result<()> {
         while wanted > 0 {
-            let request = self.connection.request(ListSessionsRequest { page_size: wanted, page_token });
+            let request =
+                self.connection.request(ListSessionsRequest { page_size: wanted, page_token, ..Default::default() });
             let page = self.client.list_sessions(request).await.map_err(Error::from)?.into_inner();
             page.sessions.iter().try_for_each(|session| self.print_session(session))?;
             page_token = page.next_page_token;
@@ -151,18 +188,14 @@ impl Admin {
     }
 
     fn print_session(&self, session: &SessionInfo) -> std::io::Result<()> {
-        let SessionInfo { vehicle_id, policy_set, policy_version, mode, next_tick, groups, waiting_reason } = session;
-        let as_json =
-            groups.iter().map(|it| json!({ "name": it.name, "location": it.location, "retired": it.retired }));
+        let SessionInfo { vehicle_id, policy_set, policy_version, mode, next_tick, groups, waiting_reason, .. } =
+            session;
         let as_text = groups
             .iter()
             .map(|it| format!("{}@{}{}", it.name, it.location, if it.retired { " (retired)" } else { "" }));
         let waiting = if waiting_reason.is_empty() { String::new() } else { format!("  waiting: {waiting_reason}") };
         self.print(
-            json!({
-                "vehicle_id": vehicle_id, "set": policy_set, "version": policy_version, "mode": mode,
-                "next_tick": next_tick, "groups": as_json.collect::<Vec<_>>(), "waiting_reason": waiting_reason,
-            }),
+            json::session(session),
             format_args!(
                 "{vehicle_id:?}  {policy_set} {policy_version}  next tick {next_tick}  mode {}  {}{waiting}",
                 if mode.is_empty() { "none" } else { mode }.escape_debug(),
@@ -176,22 +209,11 @@ impl Admin {
         let mut events = self.client.watch_mode_changes(request).await.map_err(Error::from)?.into_inner();
         while let Some(response) = events.message().await.map_err(Error::from)? {
             match response.event {
-                Some(Event::Change(ModeChange {
-                    time,
-                    vehicle_id,
-                    policy_set,
-                    tick,
-                    from_mode,
-                    to_mode,
-                    cause,
-                    ..
-                })) => {
-                    let time = timestamp(time);
+                Some(Event::Change(change)) => {
+                    let (ModeChange { vehicle_id, tick, from_mode, to_mode, cause, .. }, time) =
+                        (&change, timestamp(change.time));
                     self.print(
-                        json!({
-                            "time": time, "vehicle_id": vehicle_id, "set": policy_set, "tick": tick,
-                            "from": from_mode, "to": to_mode, "cause": cause,
-                        }),
+                        json::change(&change),
                         format_args!("{time}  {vehicle_id:?} tick {tick}: {from_mode} -> {to_mode}  ({cause})"),
                     )?;
                 }

@@ -10,7 +10,8 @@ use anyhow::Result;
 use super::server::{Credentials, unique_prefix};
 use super::{print, progress_bar};
 use crate::client::Endpoint;
-use crate::daemon::{self, Addresses, BUILT_IN, Settings};
+use crate::console::Console;
+use crate::daemon::{self, Addresses, BUILT_IN, Settings, resolve};
 use crate::engine::PolicySet;
 use crate::sim::arbiter::{MODES, Remote};
 use crate::sim::experiment::{self, Guard};
@@ -54,6 +55,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let settings = Settings { policies, listen: any_port(), metrics_listen: any_port(), ..Settings::default() };
     let show = async |Addresses { grpc, metrics }| {
         print(format_args!("The daemon is listening on {grpc}. Its metrics: http://{metrics}/metrics"))?;
+        let console = Console::bind(resolve(&any_port())?, vec![(grpc.clone(), Endpoint::new(&grpc))]).await?;
+        print(format_args!("Watch the cars in its console: {}", console.url()?))?;
+        tokio::spawn(console.serve());
         let (finished, outcome) = tokio::sync::oneshot::channel();
         std::thread::spawn(move || finished.send(demo.run(&Endpoint::new(grpc), Some(&policy))));
         // Ending on Ctrl-C here, and not by the signal, removes the temporary directory.

@@ -2,6 +2,7 @@
 
 mod admin;
 mod check;
+mod console;
 mod demo;
 mod diagnosis;
 mod graph;
@@ -43,6 +44,8 @@ enum Command {
     Replay(replay::Args),
     /// Look into a running daemon, and steer it
     Admin(admin::Args),
+    /// Serve a live page of the fleet, on loopback
+    Console(console::Args),
     /// Ask a daemon whether it is ready, for a container's health check
     Health(health::Args),
     /// Measure tick latency under a fleet of a given size
@@ -63,6 +66,7 @@ pub fn main() -> ExitCode {
         Command::Graph(args) => graph::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Admin(args) => admin::run(&args),
+        Command::Console(args) => console::run(&args),
         Command::Health(args) => health::run(&args),
         Command::Load(args) => load::run(&args),
         Command::Sim(args) => sim::run(&args),

@@ -4,6 +4,7 @@ mod access;
 mod context;
 mod net;
 mod observe;
+mod rollout;
 mod services;
 mod session;
 mod sets;

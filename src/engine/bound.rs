@@ -10,6 +10,7 @@ use super::manager::{Manager, TickError};
 use super::set::PolicySet;
 use super::snapshot::MigrationError;
 use super::verdict::Verdict;
+use crate::policy::model::Selection;
 
 /// The name that stands for the fallback where a group's name would. It is a keyword, so no group has it.
 pub(crate) const FALLBACK: &str = "fallback";
@@ -25,6 +26,9 @@ pub(crate) enum CannotMove {
     Layout(#[from] Misfit),
     #[error(transparent)]
     State(#[from] MigrationError),
+    /// Only a move to or from a candidate is held up by this.
+    #[error("group `{0}` is retired, and has no locations in the new version, which would revive it")]
+    Revival(String),
 }
 
 #[derive(Debug, Clone)]
@@ -112,6 +116,7 @@ impl BoundManager {
     pub fn invalid_inputs(&self) -> impl Iterator<Item = usize> {
         let ports = self.set().model().inputs.iter().enumerate();
         ports
+            .take_while(|(_, port)| port.range().end <= self.journal.input.len())
             .filter(|(_, port)| !self.manager.read_plainly(port.start))
             .filter(|(_, port)| port.domain.any_reads_as_nan(&self.journal.input[port.range()]))
             .map(|(place, _)| place)
@@ -161,6 +166,25 @@ impl BoundManager {
         self.journal.clear();
         let output_at = |group| outputs.map(|_| output_of(group));
         Ok(self.manager.release_observed(output_at, |step| self.journal.note(&step))?.mode_changed())
+    }
+
+    /// Ends the tick as `driver` has just ended the same one, but without the outputs of the groups that it suspended.
+    /// If the release may hang on one of those, this gives its place in the set.
+    pub fn release_beside(&mut self, driver: &Self, outputs: Option<&[&[f64]]>) -> Result<Option<usize>, TickError> {
+        let Some(outputs) = outputs else { return self.release(None::<&[&[f64]]>).map(|_| None) };
+        let is_read = |group| self.set().program().proposals.iter().any(|&(read, _)| read == group);
+        let lacking = self.binding.in_set.iter().zip(self.suspended().zip(driver.suspended()));
+        let lacking = lacking.filter_map(|(group, flags)| group.filter(|_| flags == (false, true)));
+        let doubts: Vec<_> = lacking.map(|group| (group, is_read(group), self.manager.could_accept(group))).collect();
+        let incumbent = self.released_group().filter(|_| self.set().model().selection == Selection::Sticky);
+        let given = outputs.iter().zip(driver.suspended()).map(|(&output, is_off)| if is_off { &[] } else { output });
+        self.release(Some(&given.collect::<Vec<_>>()))?;
+        let released = self.released_group();
+        let would_win = |group| {
+            incumbent == Some(group) || released.is_none_or(|released| group < released && incumbent != Some(released))
+        };
+        let matters = |&&(group, is_read, could_accept): &&_| is_read || (could_accept && would_win(group));
+        Ok(doubts.iter().filter(matters).map(|&(group, ..)| group).min())
     }
 
     /// Takes a finite command of the right length as the last one, between ticks. False if it was so already.

@@ -95,6 +95,14 @@ impl<'a> Checkpoint<'a> {
         self.0.last_tick
     }
 
+    /// A retired group that would start afresh under `set`, as it has no locations there.
+    pub(crate) fn group_revived_by(&self, set: &PolicySet) -> Option<&str> {
+        let is_unwritten = |name: &str| {
+            set.model().vehicle_groups().any(|(_, group)| *group.name == *name && !group.automaton.is_written())
+        };
+        self.0.state.groups.iter().filter(|group| group.is_retired()).map(|it| &*it.name).find(|it| is_unwritten(it))
+    }
+
     /// A manager that continues from here under `set`, by the rules of [`Manager::migrate`]. The caller checks
     /// that the vehicle and the set's name are the right ones.
     pub fn resume(&self, set: &PolicySet) -> Result<Manager, MigrationError> {

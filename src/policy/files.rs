@@ -13,11 +13,23 @@ pub(crate) fn list(path: &Path) -> io::Result<Vec<PathBuf>> {
     if !path.metadata()?.is_dir() {
         return Ok(vec![path.to_owned()]);
     }
+    ending_with(path, ".vdta")
+}
+
+/// Likewise the candidates: each is named as a set's file, with `.next` behind it.
+pub(crate) fn list_candidates(path: &Path) -> io::Result<Vec<PathBuf>> {
+    if !path.metadata()?.is_dir() {
+        return Ok(Vec::from_iter(Some(path.with_added_extension("next")).filter(|next| next.exists())));
+    }
+    ending_with(path, ".vdta.next")
+}
+
+fn ending_with(directory: &Path, ending: &str) -> io::Result<Vec<PathBuf>> {
     let mut files = Vec::new();
-    for entry in path.read_dir()? {
+    for entry in directory.read_dir()? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().to_lowercase();
-        if name.ends_with(".vdta") && !name.starts_with(['.', '#', '~']) && !entry.path().is_dir() {
+        if name.ends_with(ending) && !name.starts_with(['.', '#', '~']) && !entry.path().is_dir() {
             files.push(entry.path());
         }
         if files.len() > MAX_FILES {

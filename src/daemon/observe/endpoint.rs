@@ -3,45 +3,17 @@
 use std::convert::Infallible;
 use std::future::ready;
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::header::{CONTENT_TYPE, HeaderValue};
 use http::{Method, Request, Response, StatusCode};
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
 use prometheus::TextEncoder;
 use tokio::net::TcpListener;
-use tokio::task::AbortHandle;
-use tokio::time::sleep;
 
 use crate::daemon::context::Context;
-use crate::daemon::net::listener::ACCEPT_RETRY;
-
-/// Past this the oldest connection is closed, so that idle ones cannot lock out a probe.
-const MAX_CONNECTIONS: usize = 64;
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+use crate::pages;
 
 pub async fn serve(listener: TcpListener, context: Arc<Context>) -> Infallible {
-    let mut connections: Vec<AbortHandle> = Vec::new();
-    loop {
-        let Ok((stream, _)) = listener.accept().await else {
-            sleep(ACCEPT_RETRY).await;
-            continue;
-        };
-        connections.retain(|connection| !connection.is_finished());
-        if connections.len() == MAX_CONNECTIONS {
-            connections.remove(0).abort();
-        }
-        let context = context.clone();
-        let service = service_fn(move |request| ready(Ok::<_, Infallible>(answer(&context, &request))));
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(REQUEST_TIMEOUT)
-            .max_buf_size(16 * 1024)
-            .serve_connection(TokioIo::new(stream), service);
-        connections.push(tokio::spawn(connection).abort_handle());
-    }
+    pages::serve(listener, move |request| ready(answer(&context, &request))).await
 }
 
 fn answer<B>(context: &Context, request: &Request<B>) -> Response<String> {

@@ -54,6 +54,7 @@ pub struct Metrics {
     pub credential_reloads: Attempts,
     pub load_errors: IntGauge,
     pub policy_info: IntGaugeVec,
+    pub candidate_info: IntGaugeVec,
     pub credential_errors: IntGauge,
     pub certificate_expiry: Gauge,
     pub sets: SetFamilies,
@@ -88,6 +89,11 @@ impl Metrics {
                 "rid_policy_info",
                 &["set", "version"],
                 "1 for the version that new sessions get.",
+            )?,
+            candidate_info: registrar.gauges(
+                "rid_candidate_info",
+                &["set", "version"],
+                "1 for the version of a set's candidate.",
             )?,
             credential_errors: registrar
                 .gauge("rid_credential_load_errors", "Kinds of credential whose files are not in force.")?,

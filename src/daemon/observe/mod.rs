@@ -6,5 +6,6 @@ pub mod metrics;
 pub mod mode_changes;
 pub mod recorder;
 mod registrar;
+mod rollout_metrics;
 pub mod set_metrics;
 pub mod systemd;

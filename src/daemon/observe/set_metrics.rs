@@ -9,6 +9,7 @@ use prometheus::core::{Collector, MetricVec, MetricVecBuilder};
 use prometheus::{Histogram, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Result};
 
 use super::registrar::Registrar;
+use super::rollout_metrics::{RolloutFamilies, RolloutMetrics};
 use crate::engine::{BoundManager, FALLBACK, PolicySet, Verdict};
 use crate::proto::FallbackReason;
 
@@ -51,12 +52,14 @@ pub struct SetFamilies {
     tick_duration: HistogramVec,
     sessions: IntGaugeVec,
     waiting_sessions: IntGaugeVec,
+    rollout: RolloutFamilies,
 }
 
 impl SetFamilies {
     pub(super) fn new(registrar: &Registrar) -> Result<Self> {
         Ok(Self {
             in_use: Mutex::default(),
+            rollout: RolloutFamilies::new(registrar)?,
             invalid_inputs: registrar.counters(
                 "rid_invalid_inputs_total",
                 &["set", "input"],
@@ -114,7 +117,6 @@ impl SetFamilies {
     pub fn for_set(&self, set: &PolicySet) -> Arc<SetMetrics> {
         let (name, mut in_use) = (set.name(), self.in_use.lock());
         let inputs: Vec<_> = set.model().inputs.iter().map(|port| port.name.as_str()).collect();
-        self.allows_fallback.with_label_values(&[name]).set(set.model().allows_fallback.into());
         let modes: Vec<&str> = set.groups().chain([FALLBACK]).collect();
         if set.groups().len() <= MAX_GROUPS_PAIRED_AT_LOAD {
             for (from, to) in modes.iter().flat_map(|from| modes.iter().map(move |to| (*from, *to))) {
@@ -142,6 +144,8 @@ impl SetFamilies {
             tick_duration: self.tick_duration.with_label_values(&[name]),
             sessions: self.sessions.with_label_values(&[name]),
             waiting_sessions: self.waiting_sessions.with_label_values(&[name]),
+            allows_fallback: self.allows_fallback.with_label_values(&[name]),
+            rollout: self.rollout.for_set(name, &modes),
         });
         let names = |names: &[&str]| names.iter().map(|&name| name.to_owned()).collect();
         in_use.push(Use {
@@ -169,10 +173,11 @@ impl SetFamilies {
             known.extend(modes.flat_map(|mode| ["group", "from", "to"].map(|label| (set.as_str(), label, mode))));
             known.extend(inputs.iter().map(|input| (set.as_str(), "input", input.as_str())));
         }
-        let is_stale = |labels: &HashMap<&str, &str>| {
+        let is_stale = &|labels: &HashMap<&str, &str>| {
             let mut names = labels.iter().filter(|(label, _)| ["set", "group", "from", "to", "input"].contains(label));
             names.any(|(label, name)| !known.contains(&(labels["set"], *label, *name)))
         };
+        self.rollout.sweep(is_stale);
         let Self { ticks, mode_changes, fallbacks, verdicts, invalid_inputs, stalls, late_outputs, resumes, .. } = self;
         for family in [ticks, mode_changes, fallbacks, verdicts, invalid_inputs, stalls, late_outputs, resumes] {
             remove_series(family, is_stale);
@@ -184,7 +189,10 @@ impl SetFamilies {
     }
 }
 
-fn remove_series(family: &MetricVec<impl MetricVecBuilder>, is_stale: impl Fn(&HashMap<&str, &str>) -> bool) {
+/// Of a series with these labels.
+pub(super) type IsStale<'a> = dyn Fn(&HashMap<&str, &str>) -> bool + 'a;
+
+pub(super) fn remove_series(family: &MetricVec<impl MetricVecBuilder>, is_stale: &IsStale<'_>) {
     for series in family.collect().iter().flat_map(|collected| collected.get_metric()) {
         let labels = series.get_label().iter().map(|label| (label.name(), label.value())).collect();
         if is_stale(&labels) {
@@ -212,6 +220,8 @@ pub struct SetMetrics {
     pub tick_duration: Histogram,
     pub sessions: IntGauge,
     pub waiting_sessions: IntGauge,
+    pub allows_fallback: IntGauge,
+    pub rollout: RolloutMetrics,
 }
 
 impl SetMetrics {

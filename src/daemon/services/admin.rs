@@ -8,6 +8,7 @@ use prost::Message;
 use tonic::{Request, Response, Status};
 
 use crate::daemon::context::Context;
+use crate::daemon::net::turn::Pace;
 use crate::daemon::sets::reloader::Reloader;
 use crate::proto::admin_service_server::AdminService;
 use crate::proto::{
@@ -36,10 +37,15 @@ impl AdminService for Admin {
     }
 
     async fn list_sessions(&self, request: Request<ListSessionsRequest>) -> Answer<ListSessionsResponse> {
-        let ListSessionsRequest { page_size, page_token } = request.into_inner();
+        let ListSessionsRequest { page_size, page_token, vehicle_id } = request.into_inner();
+        if !vehicle_id.is_empty() {
+            let sessions =
+                self.context.roster.find(&vehicle_id).iter().map(|seat| seat.describe_with_changes()).collect();
+            return Ok(Response::new(ListSessionsResponse { sessions, next_page_token: String::new() }));
+        }
         let size = if page_size == 0 { DEFAULT_PAGE } else { MAX_PAGE.min(page_size as usize) };
         let seats = self.context.roster.after(&page_token, size + 1);
-        let (mut sessions, mut bytes) = (Vec::new(), 0);
+        let (mut sessions, mut bytes, mut pace) = (Vec::new(), 0, Pace::new());
         for seat in seats.iter().take(size) {
             let session = seat.describe();
             bytes += session.encoded_len();
@@ -47,7 +53,7 @@ impl AdminService for Admin {
             if bytes > MAX_PAGE_BYTES {
                 break;
             }
-            tokio::task::coop::consume_budget().await;
+            pace.proceed().await;
         }
         let last = sessions.last().filter(|_| sessions.len() < seats.len());
         let next_page_token = last.map(|session| session.vehicle_id.clone()).unwrap_or_default();

@@ -14,7 +14,7 @@ use super::reporter::Reporter;
 use super::roster::{Bell, Ticket};
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
-use crate::daemon::sets::registry::Slot;
+use crate::daemon::sets::lineup::{Slot, Version};
 use crate::engine::Layout;
 use crate::proto::Open;
 
@@ -65,14 +65,23 @@ impl Admission {
     }
 
     fn session(&self, context: &Context, open: &Open, now: Instant) -> Result<Session, Fault> {
-        let current = self.slot.load_full();
-        let wants_earlier = ![current.set.version(), ""].contains(&&*open.resume_version);
-        let earlier = wants_earlier.then(|| context.registry.earlier(current.set.name(), &open.resume_version));
-        let is_lacking = matches!(earlier, Some(None));
-        let version = earlier.flatten().unwrap_or(current);
-        let layout = self.layout.clone().unwrap_or_else(|| open::layout(open, &version.layout));
-        Session::open(open, self.options, layout, (self.slot.clone(), version), now).map_err(|fault| match fault {
-            Fault::Misfit(why) if is_lacking => Fault::Misfit(format!(
+        let lineup = self.slot.load_full();
+        let on = |version: &Arc<Version>| {
+            let layout = self.layout.clone().unwrap_or_else(|| open::layout(open, &version.layout));
+            Session::open(open, self.options, layout, (self.slot.clone(), version.clone()), now)
+        };
+        let mut current = lineup.candidate.iter().map(|candidate| &candidate.version).chain([&lineup.stable]);
+        let earlier = || context.registry.earlier(lineup.stable.set.name(), &open.resume_version);
+        let names_version = !open.resume_version.is_empty();
+        if names_version
+            && let Some(own) = current.find(|it| it.set.version() == open.resume_version).cloned().or_else(earlier)
+        {
+            return on(&own);
+        }
+        // A candidate that does not fit keeps nobody out.
+        let wanted = lineup.version_for(&open.vehicle_id);
+        on(wanted).or_else(|fault| if lineup.is_candidate(wanted) { on(&lineup.stable) } else { Err(fault) }).map_err(|fault| match fault {
+            Fault::Misfit(why) if names_version => Fault::Misfit(format!(
                 "{why}. The session ran version {:.64}, which this replica does not have: serve that version until the \
                  session has resumed, or bring the vehicle to rest and start a new session",
                 open.resume_version.escape_debug().to_string()

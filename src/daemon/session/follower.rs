@@ -1,28 +1,43 @@
-//! Moves a session to the current version of its set as soon as it can go.
+//! Moves a session to the version of its set that it is to run as soon as it can go, and keeps the other as its shadow.
 
 use std::sync::Arc;
 
-use crate::daemon::sets::registry::{Slot, Version};
-use crate::engine::{BoundManager, CannotMove};
+use super::shadow::Shadow;
+use crate::daemon::sets::lineup::{Lineup, Slot, Version};
+use crate::engine::{BoundManager, CannotMove, Checkpoint};
 
 pub struct Follower {
     slot: Slot,
+    /// As it was at the last tick.
+    lineup: Option<Arc<Lineup>>,
+    /// Nothing is left to try until the lineup changes.
+    is_settled: bool,
     version: Arc<Version>,
+    _driving: Arc<()>,
     waiting_for: Option<(Arc<Version>, CannotMove)>,
+    pub shadow: Option<Box<Shadow>>,
 }
 
-pub enum Progress {
-    Moved { is_new_text: bool },
-    BeganToWait,
+#[derive(Debug, Clone, Copy)]
+pub struct Progress {
+    pub has_moved: bool,
+    pub is_new_text: bool,
+    /// This is the first time that the version which it waits for has turned it down.
+    pub began_to_wait: bool,
 }
 
 impl Follower {
     pub fn new(slot: Slot, version: Arc<Version>) -> Self {
-        Self { slot, version, waiting_for: None }
+        let _driving = version.drivers.clone();
+        Self { slot, lineup: None, is_settled: false, version, _driving, waiting_for: None, shadow: None }
     }
 
     pub fn version(&self) -> &Version {
         &self.version
+    }
+
+    pub fn is_on_candidate(&self) -> bool {
+        self.slot.load().is_candidate(&self.version)
     }
 
     pub fn waiting_for(&self) -> Option<(&Version, &CannotMove)> {
@@ -30,26 +45,52 @@ impl Follower {
     }
 
     /// Call it between ticks.
-    pub fn catch_up(&mut self, manager: &mut BoundManager) -> Option<Progress> {
-        let current = self.slot.load();
-        if Arc::ptr_eq(&current, &self.version) {
+    pub fn catch_up(&mut self, manager: &mut BoundManager, vehicle_id: &str) -> Option<Progress> {
+        let lineup = self.slot.load();
+        if self.is_settled && self.lineup.as_ref().is_some_and(|seen| Arc::ptr_eq(seen, &lineup)) {
             return None;
         }
-        let earlier_cause = self.waiting_for.as_ref().filter(|(tried, _)| Arc::ptr_eq(tried, &current));
-        if let Some((_, CannotMove::Layout(_))) = earlier_cause {
-            return None;
-        }
-        let (is_first_try, current) = (earlier_cause.is_none(), Arc::clone(&current));
-        match manager.migrate(&current.set) {
-            Ok(()) => {
-                self.waiting_for = None;
-                let left = std::mem::replace(&mut self.version, current);
-                Some(Progress::Moved { is_new_text: left.set.version() != self.version.set.version() })
+        let (lineup, left) = (Arc::clone(&lineup), self.version.clone());
+        let before = lineup.candidate.as_ref().map(|_| manager.clone());
+        let (wanted, awaited) = (lineup.version_for(vehicle_id), self.waiting_for.take());
+        if let Err(cause) = self.go(manager, wanted) {
+            // A candidate that does not fit keeps no vehicle from a new stable version.
+            if lineup.is_candidate(wanted) {
+                let _ = self.go(manager, &lineup.stable);
             }
-            Err(cause) => {
-                self.waiting_for = Some((current, cause));
-                is_first_try.then_some(Progress::BeganToWait)
-            }
+            self.waiting_for = Some((wanted.clone(), cause));
         }
+        let is_on_candidate = lineup.is_candidate(&self.version);
+        self.shadow = lineup.candidate.as_ref().zip(before).map(|(candidate, before)| {
+            let other = if is_on_candidate { &lineup.stable } else { &candidate.version };
+            Shadow::kept_or_cast(self.shadow.take(), other, &candidate.trial, is_on_candidate, before)
+        });
+        let shadow_obstacle = self.shadow.as_ref().and_then(|shadow| shadow.obstacle());
+        let mut obstacles = self.waiting_for.iter().map(|(_, cause)| cause).chain(shadow_obstacle);
+        self.is_settled = obstacles.all(|cause| matches!(cause, CannotMove::Layout(_)));
+        let began_to_wait =
+            self.waiting_for.is_some() && awaited.is_none_or(|(version, _)| !Arc::ptr_eq(&version, wanted));
+        self.lineup = Some(lineup);
+        let (has_moved, is_new_text) =
+            (!Arc::ptr_eq(&left, &self.version), left.set.version() != self.version.set.version());
+        Some(Progress { has_moved, is_new_text, began_to_wait })
     }
+
+    fn go(&mut self, manager: &mut BoundManager, to: &Arc<Version>) -> Result<(), CannotMove> {
+        if Arc::ptr_eq(to, &self.version) {
+            return Ok(());
+        }
+        if to.is_candidate || self.version.is_candidate {
+            let state = manager.manager().checkpoint("", None).unwrap_or_default();
+            Checkpoint::decode(&state).map_or(Ok(()), |state| keeps_retirement(&state, to))?;
+        }
+        manager.migrate(&to.set)?;
+        (self.version, self._driving) = (to.clone(), to.drivers.clone());
+        Ok(())
+    }
+}
+
+/// An edit may revive a group by taking its locations. A roll-out, which can be undone, must not.
+pub fn keeps_retirement(state: &Checkpoint<'_>, to: &Version) -> Result<(), CannotMove> {
+    state.group_revived_by(&to.set).map_or(Ok(()), |group| Err(CannotMove::Revival(group.escape_debug().to_string())))
 }

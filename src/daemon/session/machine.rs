@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 
 use super::backlog;
 use super::fault::Fault;
-use super::follower::{Follower, Progress};
+use super::follower::Follower;
 use super::open::{self, Options};
 use super::outbox::{self, Answer, Event, Outcome};
 use super::rate::RateLimit;
-use crate::daemon::sets::registry::{Slot, Version};
+use super::shadow::Shadow;
+use crate::daemon::sets::lineup::{Slot, Version};
 use crate::engine::{BoundManager, CannotMove, Layout};
 use crate::proto::tick_request::Message;
 use crate::proto::{FallbackReason, MissedTicks, Open, TickRequest};
@@ -45,7 +46,7 @@ impl Session {
         (slot, version): (Slot, Arc<Version>),
         now: Instant,
     ) -> Result<Self, Fault> {
-        let (manager, last_tick) = open::manager(open, layout, &version.set)?;
+        let (manager, last_tick) = open::manager(open, layout, &version)?;
         Ok(Self {
             id: open.vehicle_id.as_str().into(),
             manager,
@@ -84,6 +85,18 @@ impl Session {
 
     pub fn waiting_for(&self) -> Option<(&Version, &CannotMove)> {
         self.follower.waiting_for()
+    }
+
+    pub fn is_on_candidate(&self) -> bool {
+        self.follower.is_on_candidate()
+    }
+
+    pub fn shadow(&self) -> Option<&Shadow> {
+        self.follower.shadow.as_deref()
+    }
+
+    fn in_shadow<T>(&mut self, act: impl FnOnce(&mut BoundManager) -> T) {
+        self.follower.shadow.as_mut().and_then(|shadow| shadow.manager()).map(act);
     }
 
     pub fn in_tick(&self) -> bool {
@@ -169,6 +182,7 @@ impl Session {
 
     /// Takes a finite command of the right length as what the vehicle really applied. Call it between ticks.
     pub fn note_applied(&mut self, command: &[f64], out: &mut Outbox<'_>) {
+        self.in_shadow(|shadow| shadow.override_command(command));
         if self.manager.override_command(command) {
             out.events.event(self, Event::Overridden);
         }
@@ -177,6 +191,7 @@ impl Session {
     /// Forgets all but the tick number, as at the end of an episode. Call it between ticks.
     pub fn restart(&mut self, out: &mut Outbox<'_>) {
         self.manager.restart();
+        self.in_shadow(BoundManager::restart);
         out.events.event(self, Event::Restarted);
     }
 
@@ -235,6 +250,7 @@ impl Session {
     ) -> Result<(), Fault> {
         out.events.event(self, Event::BeforeTick);
         self.manager.begin(input)?;
+        self.in_shadow(|shadow| shadow.begin(input));
         (self.last_tick, self.in_tick) = (Some(tick), true);
         self.alarm = after(now, self.options.output_deadline);
         out.events.event(self, Event::TickBegan { input, is_new_version });
@@ -244,9 +260,9 @@ impl Session {
 
     /// True if the session now runs another text.
     fn catch_up(&mut self, out: &mut Outbox<'_>) -> bool {
-        let Some(progress) = self.follower.catch_up(&mut self.manager) else { return false };
-        out.events.event(self, if let Progress::BeganToWait = progress { Event::Waits } else { Event::Moved });
-        matches!(progress, Progress::Moved { is_new_text: true })
+        let Some(progress) = self.follower.catch_up(&mut self.manager, &self.id) else { return false };
+        out.events.event(self, Event::Followed(progress));
+        progress.is_new_text
     }
 
     pub fn outputs(&mut self, tick: u64, outputs: &[&[f64]], now: Instant, out: &mut Outbox<'_>) -> Result<(), Fault> {
@@ -281,11 +297,22 @@ impl Session {
         let outcome = Outcome { reason, mode_changed };
         out.events.event(self, Event::Released { outputs, outcome });
         out.answers.answer(self, Answer::Release(outcome));
+        self.compare(outputs, now, out);
         self.apply_resets(out);
         if self.options.checkpoints {
             out.answers.answer(self, Answer::Checkpoint);
         }
         Ok(outcome)
+    }
+
+    fn compare(&mut self, outputs: Option<&[&[f64]]>, now: Instant, out: &mut Outbox<'_>) {
+        let Some(shadow) = &mut self.follower.shadow else { return };
+        let comparison = shadow.release(&self.manager, outputs, now);
+        out.events.event(self, Event::Compared(comparison));
+        // Its `last(o)` is what the vehicle got.
+        if let Some(shadow) = self.follower.shadow.as_mut().and_then(|shadow| shadow.manager()) {
+            shadow.override_command(&self.manager.borrow_command());
+        }
     }
 
     pub fn reset_group(&mut self, name: &str, force: bool, out: &mut Outbox<'_>) -> Result<(), Fault> {
@@ -310,7 +337,12 @@ impl Session {
     fn apply_resets(&mut self, out: &mut Outbox<'_>) {
         while let Some(group) = self.resets.pop() {
             self.manager.reset_group(group);
-            out.events.event(self, Event::GroupReset(&self.manager.set().model().groups[group].name));
+            let name = self.manager.set().model().groups[group].name.clone();
+            self.in_shadow(|shadow| {
+                let place = shadow.set().groups().position(|it| *it == *name);
+                place.map(|place| shadow.reset_group(place))
+            });
+            out.events.event(self, Event::GroupReset(&name));
         }
     }
 }

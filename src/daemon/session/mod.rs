@@ -17,6 +17,7 @@ mod outbox;
 mod rate;
 mod reporter;
 pub mod roster;
+mod shadow;
 pub mod stream;
 mod succession;
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! What a session hands back. Each item comes with the session as it is at that moment, so that nothing is copied
 //! or put into words unless the shell wants it.
 
+use super::follower::Progress;
+use super::shadow::Comparison;
 use crate::proto::FallbackReason;
 
 /// For the vehicle.
@@ -27,9 +29,8 @@ pub struct Outcome {
 #[derive(Debug, Clone, Copy)]
 pub enum Event<'a> {
     Opened,
-    Moved,
-    /// The first time that this new version turned the session down.
-    Waits,
+    /// It has tried to get to the version that it is to run.
+    Followed(Progress),
     BeforeTick,
     TickBegan {
         input: &'a [f64],
@@ -39,6 +40,8 @@ pub enum Event<'a> {
         outputs: Option<&'a [&'a [f64]]>,
         outcome: Outcome,
     },
+    /// That release, with the shadow's.
+    Compared(Comparison),
     LateOutputs,
     /// The vehicle applied another command than the last release.
     Overridden,

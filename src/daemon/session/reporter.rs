@@ -1,18 +1,23 @@
 //! Logs, counts and records what happens in one session.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use tracing::{info, warn};
 
+use super::follower::Progress;
 use super::machine::Session;
 use super::outbox::{Event, Events, Outcome};
+use super::shadow::Comparison;
 use super::wire;
 use crate::daemon::observe::mode_changes::ModeChanges;
 use crate::daemon::observe::recorder::Tape;
 use crate::daemon::observe::set_metrics::{REMOVED, SetMetrics};
 use crate::engine::FALLBACK;
 use crate::proto::{FallbackReason, Input, ModeChange, Outputs};
+
+const KEPT_CHANGES: usize = 4;
 
 /// While it lives, the session counts as open, and as waiting if it is.
 pub struct Reporter {
@@ -23,6 +28,8 @@ pub struct Reporter {
     /// False until the first Release, while the previous mode's name may come from a client's checkpoint.
     mode_is_ours: bool,
     mode_changes: Arc<ModeChanges>,
+    /// The latest first, without the vehicle and the set.
+    pub changes: VecDeque<ModeChange>,
     tape: Option<Box<Tape>>,
 }
 
@@ -30,7 +37,15 @@ impl Reporter {
     pub fn new(session: &Session, mode_changes: Arc<ModeChanges>, tape: Option<Tape>) -> Self {
         let metrics = session.version().metrics.clone();
         metrics.sessions.inc();
-        Self { metrics, left: None, is_waiting: false, mode_is_ours: false, mode_changes, tape: tape.map(Box::new) }
+        Self {
+            metrics,
+            left: None,
+            is_waiting: false,
+            mode_is_ours: false,
+            mode_changes,
+            changes: VecDeque::new(),
+            tape: tape.map(Box::new),
+        }
     }
 
     fn set_waiting(&mut self, is_waiting: bool) {
@@ -51,7 +66,17 @@ impl Reporter {
         }
     }
 
-    fn announce_mode_change(&self, session: &Session, reason: FallbackReason) {
+    fn compared(&self, session: &Session, Comparison { finding, is_news, extra_fallbacks }: Comparison) {
+        let (Some(shadow), manager) = (session.shadow(), session.manager()) else { return };
+        self.metrics.rollout.compared(manager.released_group(), shadow.candidate_drives, finding);
+        shadow.trial.count(finding);
+        extra_fallbacks.into_iter().for_each(|extra| shadow.trial.note_driven(extra));
+        if is_news {
+            shadow.trial.offer(finding, || shadow.example(manager, session.id(), session.tick()));
+        }
+    }
+
+    fn announce_mode_change(&mut self, session: &Session, reason: FallbackReason) {
         let (manager, tick) = (session.manager(), session.tick());
         let is_trusted = self.mode_is_ours || manager.previous_group().is_ok();
         let from = if is_trusted { manager.previous_mode() } else { REMOVED };
@@ -59,16 +84,18 @@ impl Reporter {
         self.metrics.mode_changed(manager, from);
         let cause = wire::cause(session, reason);
         info!(vehicle = &**session.id(), set, tick, from, to, cause, "mode change");
-        self.mode_changes.publish(|| ModeChange {
+        let change = ModeChange {
             time: Some(SystemTime::now().into()),
-            vehicle_id: session.id().to_string(),
-            policy_set: set.to_owned(),
             tick,
             from_mode: from.to_owned(),
             to_mode: to.to_owned(),
             fallback_reason: reason.into(),
             cause,
-        });
+            ..ModeChange::default()
+        };
+        self.mode_changes.publish(|| wire::named(&change, session));
+        self.changes.truncate(KEPT_CHANGES - 1);
+        self.changes.push_front(change);
     }
 }
 
@@ -81,17 +108,17 @@ impl Events<Session> for Reporter {
                 self.metrics.resumes.inc_by(resumed.into());
                 info!(vehicle, set = set.name(), version = set.version(), resumed, "session opened");
             }
-            Event::Moved => {
-                self.set_waiting(false);
-                self.left = Some(std::mem::replace(&mut self.metrics, session.version().metrics.clone()));
-            }
-            Event::Waits => {
-                self.set_waiting(true);
-                if let Some((new, cause)) = session.waiting_for() {
+            Event::Followed(Progress { has_moved, began_to_wait, .. }) => {
+                self.set_waiting(session.waiting_for().is_some());
+                if has_moved {
+                    self.left = Some(std::mem::replace(&mut self.metrics, session.version().metrics.clone()));
+                }
+                if let Some((new, cause)) = session.waiting_for().filter(|_| began_to_wait) {
                     let (set, version, cause) = (set.name(), new.set.version(), cause.to_string());
                     warn!(vehicle, set, version, cause, "session waits for a new version");
                 }
             }
+            Event::Compared(comparison) => self.compared(session, comparison),
             Event::BeforeTick => self.tape.iter_mut().for_each(|tape| tape.note_state(session.checkpoint())),
             Event::TickBegan { input, is_new_version } => {
                 self.metrics.input_read(session.manager());

@@ -48,6 +48,12 @@ impl Seat {
         wire::describe(&self.occupant.lock().0)
     }
 
+    pub fn describe_with_changes(&self) -> SessionInfo {
+        let (session, reporter) = &*self.occupant.lock();
+        let changes = reporter.changes.iter().map(|change| wire::named(change, session)).collect();
+        SessionInfo { changes, ..wire::describe(session) }
+    }
+
     pub fn reset_group(&self, group: &str, force: bool) -> Result<(), Status> {
         Ok(self.run(&mut (), |session, out| session.reset_group(group, force, out))?)
     }

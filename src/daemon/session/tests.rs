@@ -21,7 +21,7 @@ fn open(settings: Settings, open: Open, now: Instant) -> Session {
     let context = fuzz::context(settings);
     context.registry.publish(&PolicySet::compile(fuzz::VERSIONS[0]).unwrap(), PathBuf::new());
     let (open, slot) = (Open { vehicle_id: "v".into(), ..open }, context.registry.find("").unwrap());
-    let (options, version) = (open::validate(&open, &context.settings).unwrap(), slot.load_full());
+    let (options, version) = (open::validate(&open, &context.settings).unwrap(), slot.load().stable.clone());
     Session::open(&open, options, open::layout(&open, &version.layout), (slot, version), now).unwrap()
 }
 

@@ -9,8 +9,8 @@ use super::machine::Session;
 use super::outbox::{Answer, Answers, Outcome};
 use crate::proto::tick_response::Message;
 use crate::proto::{
-    CaughtUp, FallbackReason, Flags, GroupInfo, GroupStatus, Opened, PolicyChange, Release, SessionInfo, Stall,
-    TickResponse,
+    CaughtUp, FallbackReason, Flags, GroupInfo, GroupStatus, InvalidInput, ModeChange, Opened, PolicyChange, Release,
+    SessionInfo, Stall, TickResponse,
 };
 
 pub type Responses = VecDeque<TickResponse>;
@@ -71,6 +71,11 @@ pub fn cause(session: &Session, reason: FallbackReason) -> String {
     }
 }
 
+pub fn named(change: &ModeChange, session: &Session) -> ModeChange {
+    let policy_set = session.manager().set().name().to_owned();
+    ModeChange { vehicle_id: session.id().to_string(), policy_set, ..change.clone() }
+}
+
 pub fn describe(session: &Session) -> SessionInfo {
     let (set, manager) = (session.manager().set(), session.manager().manager());
     let groups = set.groups().zip(manager.locations()).enumerate().map(|(index, (name, location))| GroupInfo {
@@ -78,7 +83,16 @@ pub fn describe(session: &Session) -> SessionInfo {
         location: location.to_owned(),
         retired: manager.is_retired(index),
     });
+    let invalid = session.manager().invalid_inputs().map(|place| {
+        let port = &set.model().inputs[place];
+        let values = session.manager().last_input()[port.range()].iter();
+        let invalid_values = values.filter(|&&value| port.domain.read(value).is_nan()).count() as u32;
+        InvalidInput { name: port.name.clone(), invalid_values, length: port.length }
+    });
     SessionInfo {
+        on_candidate: session.is_on_candidate(),
+        invalid_inputs: invalid.collect(),
+        changes: Vec::new(),
         vehicle_id: session.id().to_string(),
         policy_set: set.name().to_owned(),
         policy_version: set.version().to_owned(),

@@ -1,19 +1,18 @@
 //! Keeps the registry equal to the policy directory.
-//!
-//! It compares the files' contents rather than trusting events or timestamps, which bind mounts, network file
-//! systems and symlink swaps do not deliver faithfully.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use tracing::error;
 
+use super::candidates::Candidates;
 use super::last_good::LastGood;
-use super::proofs::{Proof, Provers};
+use super::proofs::Provers;
 use super::registry::Registry;
+use super::watched::{self, Content, Files, Proving, Urgency};
 use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::settings::Settings;
 use crate::engine::PolicySet;
@@ -22,38 +21,13 @@ use crate::verify::Prover;
 
 pub const BUILT_IN: &str = include_str!("../../../policies/f110.vdta");
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Urgency {
-    /// A file that is broken or gone may be in the middle of being saved: believe it at the second look.
-    Routine,
-    Now,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-enum Content {
-    #[default]
-    Absent,
-    Unreadable(String),
-    Bytes(Vec<u8>),
-}
-
-#[derive(Default)]
-struct File {
-    content: Content,
-    /// What is wrong with `content`, until a second look confirms it.
-    suspicion: Option<String>,
-    error: Option<String>,
-    last_good: Option<PolicySet>,
-    /// Of `content`, which is served once it is over.
-    proof: Option<Proof>,
-}
-
 pub struct Loader {
     directory: PathBuf,
     /// With `require_proved`.
     provers: Option<Provers>,
     copies: Option<LastGood>,
-    files: BTreeMap<PathBuf, File>,
+    files: Files,
+    candidates: Candidates,
     /// The errors that have been logged and counted.
     reported: BTreeMap<PathBuf, String>,
     registry: Arc<Registry>,
@@ -73,15 +47,16 @@ impl Loader {
             directory: directory.to_owned(),
             provers: settings.require_proved.then(Provers::default),
             copies: settings.last_good.as_deref().map(LastGood::open).transpose()?,
-            files: BTreeMap::new(),
+            files: Files::new(),
+            candidates: Candidates::default(),
             reported: BTreeMap::new(),
             registry,
             metrics,
         };
-        let mut errors = loader.look(Urgency::Now);
-        while loader.is_proving() {
+        let mut errors = loader.look(Urgency::Now, &[]);
+        while watched::is_proving(&loader.files) {
             std::thread::sleep(Duration::from_millis(20));
-            errors = loader.look(Urgency::Now);
+            watched::conclude_proofs(&mut loader.files, loader.provers.as_ref());
         }
         loader.restore_copies(errors.contains_key(directory));
         loader.publish(&mut errors);
@@ -123,12 +98,19 @@ impl Loader {
     }
 
     pub fn is_proving(&self) -> bool {
-        self.files.values().any(|file| file.proof.is_some())
+        watched::is_proving(&self.files) || self.candidates.is_proving()
     }
 
     pub fn refresh(&mut self, urgency: Urgency) {
-        let mut errors = self.look(urgency);
-        let published = self.publish(&mut errors);
+        // Candidates first: one that is being renamed over its set is then seen at least once.
+        let proved = self.candidates.sets();
+        let proving = self.provers.as_ref().map(|provers| Proving { provers, proved: &[] });
+        for broken in self.candidates.look(&self.directory, urgency, proving) {
+            self.reported.remove(&broken);
+        }
+        let mut errors = self.look(urgency, &proved);
+        let published = self.publish(&mut errors) + self.candidates.propose(&self.registry, &mut errors);
+        self.registry.review_candidates(Instant::now());
         self.registry.set_errors(errors.clone());
         self.metrics.reloads.success.inc_by(published);
         for (file, diagnostic) in errors.iter().filter(|&(file, error)| self.reported.get(file) != Some(error)) {
@@ -140,13 +122,17 @@ impl Loader {
     }
 
     /// Reads the files, and gives what is wrong with the directory itself.
-    fn look(&mut self, urgency: Urgency) -> BTreeMap<PathBuf, String> {
-        let mut errors = BTreeMap::new();
+    fn look(&mut self, urgency: Urgency, proved: &[PolicySet]) -> BTreeMap<PathBuf, String> {
+        let (mut errors, proving) = (BTreeMap::new(), self.provers.as_ref().map(|provers| Proving { provers, proved }));
         match files::list(&self.directory) {
-            Ok(present) => self.look_at(&present, urgency),
+            // Another broken content is another failure, even with the same diagnostic.
+            Ok(present) => {
+                let broken = watched::look_at(&mut self.files, &present, urgency, proving);
+                self.reported.retain(|path, _| !broken.contains(path));
+            }
             Err(error) => _ = errors.insert(self.directory.clone(), format!("{}: {error}", self.directory.display())),
         }
-        self.files.iter_mut().for_each(|(path, file)| file.conclude_proof(path, self.provers.as_ref()));
+        watched::conclude_proofs(&mut self.files, self.provers.as_ref());
         errors
     }
 
@@ -177,56 +163,5 @@ impl Loader {
             }
         }
         published
-    }
-
-    fn look_at(&mut self, present: &[PathBuf], urgency: Urgency) {
-        self.files.retain(|path, file| {
-            present.binary_search(path).is_ok()
-                || (std::mem::take(&mut file.content) != Content::Absent && urgency == Urgency::Routine)
-        });
-        for path in present {
-            let content = files::read(path).map_or_else(|error| Content::Unreadable(error.to_string()), Content::Bytes);
-            let file = self.files.entry(path.clone()).or_default();
-            let changed = content != file.content;
-            if changed {
-                (file.suspicion, file.proof) = (None, None);
-                match compile(path, &content) {
-                    Ok(set) if self.provers.is_some() => file.proof = Some(Proof::new(set)),
-                    Ok(set) => file.accept(set),
-                    Err(error) => file.suspicion = Some(error),
-                }
-                file.content = content;
-            }
-            if let Some(error) = file.suspicion.take_if(|_| !changed || urgency == Urgency::Now) {
-                file.error = Some(error);
-                // Another broken content is another failure, even with the same diagnostic.
-                self.reported.remove(path);
-            }
-        }
-    }
-}
-
-impl File {
-    fn accept(&mut self, set: PolicySet) {
-        (self.last_good, self.error) = (Some(set), None);
-    }
-
-    fn conclude_proof(&mut self, path: &Path, provers: Option<&Provers>) {
-        let Some(outcome) = self.proof.as_mut().zip(provers).and_then(|(proof, provers)| proof.poll(provers)) else {
-            return;
-        };
-        match (outcome, self.proof.take()) {
-            (Err(lack), _) => self.error = Some(format!("{}: `require_proved` is set, but {lack}", path.display())),
-            (Ok(()), proof) => proof.into_iter().for_each(|proof| self.accept(proof.set)),
-        }
-    }
-}
-
-fn compile(path: &Path, content: &Content) -> Result<PolicySet, String> {
-    let name = path.display().to_string();
-    match content {
-        Content::Bytes(bytes) => PolicySet::compile(bytes).map_err(|errors| errors.render(&name)),
-        Content::Unreadable(error) => Err(format!("{name}: {error}")),
-        Content::Absent => Err(format!("{name}: gone")),
     }
 }

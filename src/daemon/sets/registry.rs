@@ -3,31 +3,21 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tonic::Status;
-use tracing::info;
+use tracing::{error, info};
 
+use super::lineup::{Candidate, Lineup, Slot, Version};
 use crate::daemon::observe::metrics::Metrics;
-use crate::daemon::observe::set_metrics::SetMetrics;
+use crate::daemon::rollout::stage::Stage;
 use crate::engine::{Layout, PolicySet};
 use crate::proto::{ListSetsResponse, LoadError, SetInfo};
 
 /// How many replaced versions of a set are kept though no session runs them.
 const MAX_UNUSED_VERSIONS: usize = 8;
-
-pub struct Version {
-    pub set: PolicySet,
-    /// Shared by the sessions that use the set's own layout.
-    pub layout: Arc<Layout>,
-    pub metrics: Arc<SetMetrics>,
-    loaded_at: SystemTime,
-}
-
-/// Where the sessions of one set find its current version.
-pub type Slot = Arc<ArcSwap<Version>>;
 
 struct Entry {
     slot: Slot,
@@ -39,11 +29,28 @@ struct Entry {
 }
 
 impl Entry {
+    fn set_candidate(&self, candidate: Option<Candidate>) {
+        self.slot.store(Arc::new(Lineup { stable: self.slot.load().stable.clone(), candidate }));
+    }
+
+    fn remember(&mut self, replaced: &Arc<Version>) {
+        self.earlier.push((replaced.set.clone(), Arc::downgrade(replaced)));
+    }
+
     fn forget_unused(&mut self) {
         self.earlier.sort_by_cached_key(|(_, version)| version.strong_count() > 0);
         let unused = self.earlier.iter().take_while(|(_, version)| version.strong_count() == 0).count();
         self.earlier.drain(..unused.saturating_sub(MAX_UNUSED_VERSIONS));
     }
+}
+
+/// A candidate as its files have it.
+#[derive(Clone, Copy)]
+pub struct Offer<'a> {
+    pub set: &'a PolicySet,
+    pub file: &'a Path,
+    /// `None` if that is not known. A candidate then keeps the stage that it has, and a new one gets no vehicle.
+    pub stage: Option<&'a Arc<Stage>>,
 }
 
 pub struct Registry {
@@ -80,38 +87,110 @@ impl Registry {
         let name = set.name();
         if let Some(entry) = self.sets.lock().get_mut(name) {
             entry.file.clone_from(&file);
-            if !entry.deleted && entry.slot.load().set.version() == set.version() {
+            if !entry.deleted && entry.slot.load().stable.set.version() == set.version() {
                 return false;
             }
         }
-        let version = self.version_of(set);
+        let stable = self.version_of(set, None);
+        stable.metrics.allows_fallback.set(set.model().allows_fallback.into());
         info!(set = name, version = set.version(), ?file, "policy set loaded");
         let mut sets = self.sets.lock();
         if let Some(entry) = sets.get_mut(name) {
-            let replaced = entry.slot.swap(version);
-            self.forget_version(&replaced.set);
-            entry.earlier.push((replaced.set.clone(), Arc::downgrade(&replaced)));
+            let replaced = entry.slot.load_full();
+            let mut candidate = replaced.candidate.clone().map(|it| Candidate { trial: Arc::default(), ..it });
+            if let Some(promoted) = candidate.take_if(|it| it.version.set.version() == set.version()) {
+                self.forget_candidate(&promoted);
+                info!(set = name, version = set.version(), "candidate promoted");
+            }
+            entry.slot.store(Arc::new(Lineup { stable, candidate }));
+            self.forget_version(&replaced.stable.set);
+            entry.remember(&replaced.stable);
             entry.deleted = false;
         } else {
-            sets.insert(
-                name.to_owned(),
-                Entry { slot: Arc::new(ArcSwap::new(version)), file, deleted: false, earlier: Vec::new() },
-            );
+            let slot = Arc::new(ArcSwap::from_pointee(Lineup { stable, candidate: None }));
+            sets.insert(name.to_owned(), Entry { slot, file, deleted: false, earlier: Vec::new() });
         }
         self.metrics.policy_info.with_label_values(&[name, set.version()]).set(1);
         true
     }
 
-    fn version_of(&self, set: &PolicySet) -> Arc<Version> {
-        let (layout, metrics) = (Arc::new(Layout::of(set)), self.metrics.sets.for_set(set));
-        Arc::new(Version { set: set.clone(), layout, metrics, loaded_at: SystemTime::now() })
+    /// With the stable version, if `set` is its candidate.
+    fn version_of(&self, set: &PolicySet, stable: Option<&Version>) -> Arc<Version> {
+        Arc::new(Version {
+            set: set.clone(),
+            layout: stable.map_or_else(|| Arc::new(Layout::of(set)), |stable| stable.layout.clone()),
+            metrics: self.metrics.sets.for_set(set),
+            is_candidate: stable.is_some(),
+            drivers: Arc::default(),
+            loaded_at: SystemTime::now(),
+        })
+    }
+
+    /// Gives each set the candidate that is offered under its name, or none. Gives the number of new ones.
+    pub fn propose(&self, offers: &BTreeMap<&str, Offer<'_>>) -> u64 {
+        let mut loaded = 0;
+        for (name, entry) in self.sets.lock().iter_mut() {
+            let (lineup, offer) = (entry.slot.load_full(), offers.get(name.as_str()));
+            let offer = offer.filter(|offer| offer.set.version() != lineup.stable.set.version());
+            let mut kept = lineup.candidate.clone();
+            if let Some(gone) =
+                kept.take_if(|it| offer.is_none_or(|offer| offer.set.version() != it.version.set.version()))
+            {
+                self.forget_candidate(&gone);
+                entry.remember(&gone.version);
+                info!(set = name, version = gone.version.set.version(), "candidate removed");
+            }
+            let is_kept = kept.is_some();
+            let candidate = offer.map(|&Offer { set, file, stage }| {
+                let candidate = kept.unwrap_or_else(|| {
+                    info!(set = name, version = set.version(), ?file, "candidate loaded");
+                    self.metrics.candidate_info.with_label_values(&[name, set.version()]).set(1);
+                    loaded += 1;
+                    let (version, file) = (self.version_of(set, Some(&lineup.stable)), file.to_owned());
+                    Candidate { version, file, stage: Arc::default(), trial: Arc::default(), withdrawal: None }
+                });
+                Candidate { stage: stage.cloned().unwrap_or(candidate.stage), ..candidate }
+            });
+            let stages = [&lineup.candidate, &candidate].map(|it| it.as_ref().map(|candidate| &candidate.stage));
+            if stages[0] != stages[1] || (offer.is_some() && !is_kept) {
+                stages[1].inspect(|stage| info!(set = name, percent = stage.percent, "candidate staged"));
+                entry.set_candidate(candidate);
+            }
+        }
+        loaded
+    }
+
+    fn forget_candidate(&self, Candidate { version, .. }: &Candidate) {
+        let _ = self.metrics.candidate_info.remove_label_values(&[version.set.name(), version.set.version()]);
+    }
+
+    /// Withdraws the candidates that strand vehicles, and brings their gauges up to date.
+    pub fn review_candidates(&self, now: Instant) {
+        for (name, entry) in self.sets.lock().iter() {
+            let lineup = entry.slot.load_full();
+            let (metrics, mut candidate) = (&lineup.stable.metrics, lineup.candidate.clone());
+            if let Some(it) = &mut candidate
+                && let Some(cause) = it.trial.review(&it.stage, now).filter(|_| it.withdrawal.is_none())
+            {
+                error!(set = name, version = it.version.set.version(), cause, "candidate withdrawn");
+                metrics.rollout.withdrawals.inc();
+                it.withdrawal = Some(cause);
+                entry.set_candidate(Some(it.clone()));
+            }
+            let is_withdrawn = candidate.as_ref().is_some_and(|it| it.withdrawal.is_some());
+            let driven = candidate.as_ref().map_or(0, Candidate::sessions) as i64;
+            metrics.rollout.withdrawn.set(is_withdrawn.into());
+            metrics.rollout.percent.set(candidate.filter(|_| !is_withdrawn).map_or(0.0, |it| it.stage.percent));
+            metrics.rollout.sessions[0].set((metrics.sessions.get() - driven).max(0));
+            metrics.rollout.sessions[1].set(driven);
+        }
     }
 
     /// A version that was served before.
     pub fn earlier(&self, name: &str, version: &str) -> Option<Arc<Version>> {
         let mut sets = self.sets.lock();
         let (set, in_use) = sets.get_mut(name)?.earlier.iter_mut().rfind(|(set, _)| set.version() == version)?;
-        let version = in_use.upgrade().unwrap_or_else(|| self.version_of(set));
+        let version = in_use.upgrade().unwrap_or_else(|| self.version_of(set, None));
         *in_use = Arc::downgrade(&version);
         Some(version)
     }
@@ -121,7 +200,7 @@ impl Registry {
         self.sets.lock().retain(|name, entry| {
             entry.forget_unused();
             if !is_present(name, &entry.file) && !std::mem::replace(&mut entry.deleted, true) {
-                self.forget_version(&entry.slot.load().set);
+                self.forget_version(&entry.slot.load().stable.set);
                 info!(set = name, "policy set deleted; its running sessions go on");
             }
             !entry.deleted || Arc::strong_count(&entry.slot) > 1
@@ -138,7 +217,7 @@ impl Registry {
         let sets = self.sets.lock();
         sets.values()
             .filter(|entry| !entry.deleted)
-            .map(|entry| (entry.file.clone(), entry.slot.load().set.clone()))
+            .map(|entry| (entry.file.clone(), entry.slot.load().stable.set.clone()))
             .collect()
     }
 
@@ -150,8 +229,10 @@ impl Registry {
     pub fn describe(&self) -> ListSetsResponse {
         let errors = self.errors.lock().clone();
         let describe = |(name, entry): (&String, &Entry)| {
-            let version = entry.slot.load();
+            let lineup = entry.slot.load();
+            let version = &lineup.stable;
             SetInfo {
+                candidate: lineup.candidate.as_ref().map(Candidate::describe),
                 name: name.clone(),
                 policy_version: version.set.version().to_owned(),
                 file: entry.file.display().to_string(),

@@ -8,7 +8,8 @@ use std::{io, thread};
 
 use tokio::sync::oneshot;
 
-use super::loader::{Loader, Urgency};
+use super::loader::Loader;
+use super::watched::Urgency;
 use crate::daemon::access::credentials::CredentialStore;
 use crate::daemon::observe::metrics::Metrics;
 

@@ -69,14 +69,17 @@ async fn each_row_decides_and_counts_as_a_stream_of_its_own() {
         let (suspended, release) = tick(&mut batch, BatchInput { skip, ..input(number, &xs) }, &go).await;
         let saved = Rows::decode(&*release.rows).unwrap().rows;
         for (row, (single, next)) in singles.iter_mut().enumerate().filter(|&(row, _)| row != skipped) {
-            let (flags, expected) = single.pipelined(*next, vec![xs[row]], vec![vec![go[row]], vec![0.0]]).await.unwrap();
+            let (flags, expected) =
+                single.pipelined(*next, vec![xs[row]], vec![vec![go[row]], vec![0.0]]).await.unwrap();
             *next += 1;
             assert!(suspended[2 * row..][..2].iter().map(|&flag| flag == 1).eq(flags.suspended));
             assert_eq!((groups(&release)[row], &saved[row].checkpoint), (&*expected.group, &expected.checkpoint));
             assert_eq!(release.commands[8 * row..][..8], packed(&expected.command));
             assert_eq!(release.mode_changed[row] == 1, expected.mode_changed);
             assert_eq!(release.causes.get(&(row as u32)).map_or("", String::as_str), expected.cause);
-            assert!(release.verdicts[2 * row..][..2].iter().zip(&expected.groups).all(|(&a, b)| i32::from(a) == b.verdict));
+            assert!(
+                release.verdicts[2 * row..][..2].iter().zip(&expected.groups).all(|(&a, b)| i32::from(a) == b.verdict)
+            );
         }
     }
     let counts = |daemon: &Daemon| {
@@ -121,7 +124,8 @@ async fn rows_are_reset_administered_recorded_and_moved() {
     batch.send(Regroup { tick: 2, leave: vec![2], join: rows(["a", "d"]), takeover: false }).await;
     let Message::Regrouped(regrouped) = batch.receive().await.unwrap() else { panic!() };
     assert_eq!(regrouped.refused.iter().map(|row| &*row.vehicle_id).collect::<Vec<_>>(), ["a"]);
-    let mut single = daemon.open(Open { resume_from: regrouped.left[0].checkpoint.clone(), ..open("c") }).await.unwrap();
+    let mut single =
+        daemon.open(Open { resume_from: regrouped.left[0].checkpoint.clone(), ..open("c") }).await.unwrap();
     assert_eq!(gate_tick(&mut single, 2, 0.0).await.group, "halt");
     assert_eq!(groups(&tick(&mut batch, input(3, &[0.0, 0.0, 9.0]), &[1.0; 3]).await.1), ["go", "go", "halt"]);
 
@@ -174,8 +178,10 @@ async fn a_single_vehicle_is_answered_while_a_batch_on_its_thread_is_at_work() {
 }
 
 fn fleet(ids: &[&str]) -> BatchBuilder {
-    let constant = |u: f64| move |_: &Values, suspended: &[bool]| {
-        Ok(Values::new().with("u", suspended.iter().map(|&off| if off { f64::NAN } else { u }).collect::<Vec<_>>()))
+    let constant = |u: f64| {
+        move |_: &Values, suspended: &[bool]| {
+            Ok(Values::new().with("u", suspended.iter().map(|&off| if off { f64::NAN } else { u }).collect::<Vec<_>>()))
+        }
     };
     let builder = Batch::builder(ids.iter().copied()).controller("go", constant(1.0)).controller("halt", constant(0.0));
     builder.group("go", ["go"]).group("halt", ["halt"])
@@ -203,7 +209,10 @@ fn the_client_resumes_elsewhere_with_what_its_rows_missed() {
     let mut again = fleet(&["a"]).resume_from([left["a"].clone()]).connect(second.endpoint()).unwrap();
     assert_eq!(step(&mut again, &[0.0], PATIENCE).groups(0)[0].location, "off");
     assert_eq!(batch.vehicle_ids(), ["b", "c", "d"]);
-    assert_mentions(&fleet(&["x", "b"]).connect(second.endpoint()).err().unwrap().to_string(), &["\"b\"", "has a session"]);
+    assert_mentions(
+        &fleet(&["x", "b"]).connect(second.endpoint()).err().unwrap().to_string(),
+        &["\"b\"", "has a session"],
+    );
     assert!(batch.step(&Values::new().with("x", [0.0]), PATIENCE).is_err());
     assert_eq!(batch.fallback()["u"], [0.5; 3]);
 }

@@ -26,7 +26,7 @@ impl Batch {
     /// One without rows. `taken_over` is notified when a row is.
     pub fn new(context: Arc<Context>, grant: Grant, open: Open, taken_over: Arc<Notify>) -> Result<Self, Status> {
         let (options, slot) = (open::validate(&open, &context.settings)?, context.registry.find(&open.policy_set)?);
-        let layout = open::layout(&open, &slot.load().layout);
+        let layout = open::layout(&open, &slot.load().stable.layout);
         let of_rows = Options { checkpoints: false, output_deadline: None, input_timeout: None, ..options };
         Ok(Self {
             shape: Shape::new(&layout, 0),
@@ -91,8 +91,8 @@ impl Batch {
             (Some(Row::Live(ticket)), _) => ticket.run(&mut (), |session, _| describe(session.manager())),
             (_, Some(status)) => return Err(status),
             _ => {
-                let version = self.admission.slot.load_full();
-                describe(&open::manager(&Open::default(), open::layout(&self.open, &version.layout), &version.set)?.0)
+                let version = self.admission.slot.load().stable.clone();
+                describe(&open::manager(&Open::default(), open::layout(&self.open, &version.layout), &version)?.0)
             }
         };
         let (mut live, mut ended) = (std::mem::take(&mut self.rows).into_iter(), HashMap::new());

@@ -101,7 +101,7 @@ impl Batch {
         let wants_checkpoints = self.options.checkpoints || input.checkpoints;
         self.under_way = Some(UnderWay { tick: input.tick, wants_checkpoints, began: now });
         self.alarm = after(Instant::now(), self.options.output_deadline);
-        observe(&self.admission.slot.load().metrics.input_phase, now.elapsed(), ticking);
+        observe(&self.admission.slot.load().stable.metrics.input_phase, now.elapsed(), ticking);
         self.answers.push_back(BatchFlags { tick: input.tick, suspended, fallbacks }.into());
         Ok(())
     }
@@ -115,7 +115,7 @@ impl Batch {
         if tick >= self.next_tick {
             return Err(Fault::Invalid(format!("expected an input, got outputs for tick {tick}, which has not begun")));
         }
-        self.admission.slot.load().metrics.late_outputs.inc_by(self.rows.len() as u64);
+        self.admission.slot.load().stable.metrics.late_outputs.inc_by(self.rows.len() as u64);
         // A stream of late outputs is no sign of life.
         self.check_alarm(now).await;
         self.rate.admit(now)
@@ -159,7 +159,7 @@ impl Batch {
                 releases.live(session, outcome);
             });
         }
-        let (release, metrics) = (releases.finish(), &self.admission.slot.load().metrics);
+        let (release, metrics) = (releases.finish(), &self.admission.slot.load().stable.metrics);
         observe(&metrics.output_phase, now.elapsed(), ticking);
         observe(&metrics.tick_duration, began.elapsed(), ticking);
         self.saved_bytes = self.saved_bytes.max(release.rows.len());
