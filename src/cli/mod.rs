@@ -5,6 +5,7 @@ mod check;
 mod console;
 mod demo;
 mod diagnosis;
+mod diff;
 mod graph;
 mod health;
 mod load;
@@ -38,6 +39,8 @@ enum Command {
     Check(check::Args),
     /// Run the scenarios that stand beside a set
     Test(test::Args),
+    /// Say whether two versions of a set ever decide differently, and what the edit does to running sessions
+    Diff(diff::Args),
     /// Draw a set's rules and automata
     Graph(graph::Args),
     /// Run a trace or a recording through a set, and say why the mode changed
@@ -63,6 +66,7 @@ pub fn main() -> ExitCode {
         Command::Serve(args) => serve::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Test(args) => test::run(&args),
+        Command::Diff(args) => diff::run(&args),
         Command::Graph(args) => graph::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Admin(args) => admin::run(&args),

@@ -10,7 +10,7 @@ pub(crate) fn width(ports: &[Port]) -> usize {
 }
 
 /// An input or output channel as the set declares it.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Port {
     pub name: String,
     pub span: Span,

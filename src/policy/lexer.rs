@@ -162,3 +162,15 @@ fn stray_character_hint(character: char) -> &'static str {
         _ => "outside comments a policy is ASCII text; names hold letters, digits and `_`",
     }
 }
+
+/// Whether two texts differ in nothing but comments and white space.
+pub(crate) fn have_same_tokens(texts: [&str; 2]) -> bool {
+    let mut lexers = texts.map(Lexer::new);
+    loop {
+        match lexers.each_mut().map(Lexer::next_token) {
+            [Ok(a), Ok(b)] if (a.kind, b.kind) == (Kind::End, Kind::End) => return true,
+            [Ok(a), Ok(b)] if a.text == b.text => {}
+            _ => return false,
+        }
+    }
+}

@@ -21,7 +21,7 @@ struct Axis {
     stride: usize,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Liveness {
     /// Empty if clocks make no difference.
     axes: Box<[Axis]>,

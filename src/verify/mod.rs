@@ -5,6 +5,8 @@
 //! they only suspect is tried on the real engine before it is reported.
 
 mod cases;
+mod decide;
+mod difference;
 mod envelope;
 mod explore;
 mod forecast;
@@ -21,6 +23,7 @@ mod symbolic;
 mod trace;
 mod unroll;
 
+pub(crate) use difference::{Difference, Effects, difference};
 pub(crate) use forecast::Forecast;
 pub(crate) use graph::{GraphFormat, graph};
 pub(crate) use hazards::{Hazard, hazards};

@@ -1,28 +1,20 @@
-//! Decides coverage and claims, by each means in turn.
+//! Coverage and claims.
 
 use std::cell::OnceCell;
 use std::fmt;
 
+use super::decide::{Doubt, decide};
 use super::envelope::World;
 use super::explore::{self, Exploration};
-use super::induction::{Finding, Induction};
 use super::scenes::Scenery;
 use super::search::{Property, Search};
 use super::solver::{Bit, Solver};
-use super::symbolic::{Symbolic, Tick};
+use super::symbolic::{Symbolic, Tick, Twins};
 use super::trace::Trace;
-use super::unroll::Unrolling;
 use crate::engine::{Checker, Manager, PolicySet};
 
-/// For one question. Each takes a second or so.
-const INDUCTION_FUEL: u64 = 40_000_000;
-const UNROLLING_FUEL: u64 = 20_000_000;
-const SEARCH_BUDGET: usize = 100_000_000;
 /// For some questions about one tick from any state.
 const GLANCE_FUEL: u64 = 10_000_000;
-/// How often the predicates of an induction are added to.
-const REFINEMENTS: usize = 6;
-const MAX_UNROLLED_TICKS: usize = 24;
 
 #[derive(Debug)]
 pub(crate) enum Answer {
@@ -135,50 +127,13 @@ impl<'a> Prover<'a> {
         }
     }
 
-    /// Unless it is proved: a trace, if one was found, and how many first ticks are safe.
-    fn decide(&self, property: Property) -> Result<(), (Option<Trace>, usize)> {
-        let mut search = Search::new(self.set, property);
-        let Some(tick) = self.tick(property.world()) else {
-            return Err((search.run(&mut self.scenery(), SEARCH_BUDGET), 0));
-        };
-        let bad = match property {
+    fn decide(&self, property: Property) -> Result<(), Doubt> {
+        let bad = |tick: &Tick| match property {
             Property::Coverage => tick.released[tick.released.len() - 1],
             Property::Claim(claim) => !tick.claims[claim],
         };
-        let mut solver = Solver::new(tick.circuit.clone(), INDUCTION_FUEL);
-        if matches!(solver.is_possible(&[bad]), Ok(false)) {
-            return Ok(());
-        }
-        let mut unrolling = Unrolling::new(self.set.model(), tick, bad, UNROLLING_FUEL);
-        let mut state = tick.state.bearing_on(&solver.circuit, bad);
-        let merged = state.merge_twins(&mut solver.circuit, bad);
-        let mut induction = Induction::new(&mut solver, &state, merged);
-        for refinement in 0..=REFINEMENTS {
-            let finding = induction.run();
-            let ticks = match finding {
-                Ok(Finding::Never) => return Ok(()),
-                Ok(Finding::Suspected(ticks)) if refinement < REFINEMENTS => ticks.clamp(2, MAX_UNROLLED_TICKS),
-                _ => MAX_UNROLLED_TICKS,
-            };
-            let mut found = unrolling.search(ticks, |trace| search.confirm(trace)).ok().flatten();
-            if found.is_none() && refinement == 0 {
-                // Most of what the search finds, it finds at once.
-                found = search.run(&mut self.scenery(), SEARCH_BUDGET / 20).map(|long| {
-                    let short =
-                        unrolling.search(long.ticks().min(MAX_UNROLLED_TICKS + 1) - 1, |trace| search.confirm(trace));
-                    short.ok().flatten().unwrap_or(long)
-                });
-            }
-            if found.is_some() {
-                return Err((found, unrolling.safe_ticks));
-            }
-            match finding {
-                Err(_) => break,
-                Ok(_) if refinement == 0 => induction.relate_cells(),
-                Ok(_) => induction.look_further_back(),
-            }
-        }
-        Err((search.run(&mut self.scenery(), SEARCH_BUDGET), unrolling.safe_ticks))
+        let (search, formulas) = (Search::against(self.set, property), self.tick(property.world()));
+        decide(self.set.model(), formulas.map(|tick| (tick, bad(tick))), Twins::Alike, search, || self.scenery())
     }
 
     /// For each of the bits, false if no tick from any state has it.
@@ -212,7 +167,7 @@ fn uncovered(trace: Trace, safe_ticks: usize) -> Answer {
     }
 }
 
-fn undecided(safe_ticks: usize) -> Answer {
+pub(super) fn undecided(safe_ticks: usize) -> Answer {
     let start =
         if safe_ticks > 0 { format!("it holds for the first {safe_ticks} ticks; after them ") } else { String::new() };
     Answer::Unknown(format!(

@@ -5,6 +5,7 @@ use super::scenes::Scenery;
 use super::trace::{Scene, Trace};
 use crate::engine::{Checker, Manager, PolicySet};
 use crate::policy::channel::{Port, width};
+use crate::policy::model::Model;
 
 /// What must hold after every tick.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,27 +21,38 @@ impl Property {
 }
 
 /// What a tick costs, in units of a few nanoseconds.
-pub fn tick_cost(set: &PolicySet) -> usize {
-    let model = set.model();
+pub fn tick_cost(model: &Model) -> usize {
     40 + model.terms.len() / 4 + width(&model.inputs) / 2 + model.groups.len() * (8 + model.fallback.len())
 }
 
+/// The number of a trace's first bad tick.
+type FirstBad<'a> = Box<dyn FnMut(&Trace) -> Option<usize> + 'a>;
+
 pub struct Search<'a> {
-    set: &'a PolicySet,
-    /// `None` for coverage.
-    checker: Option<Checker<'a>>,
+    model: &'a Model,
     world: World,
+    first_bad: FirstBad<'a>,
     ticks_left: usize,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(set: &'a PolicySet, property: Property) -> Self {
-        let checker = if let Property::Claim(claim) = property { Some(Checker::new(set, claim)) } else { None };
-        Self { set, checker, world: property.world(), ticks_left: 0 }
+    pub fn new(model: &'a Model, world: World, first_bad: impl FnMut(&Trace) -> Option<usize> + 'a) -> Self {
+        Self { model, world, first_bad: Box::new(first_bad), ticks_left: 0 }
+    }
+
+    pub fn against(set: &'a PolicySet, property: Property) -> Self {
+        let mut checker = if let Property::Claim(claim) = property { Some(Checker::new(set, claim)) } else { None };
+        Self::new(set.model(), property.world(), move |trace| {
+            let mut manager = Manager::new(set);
+            trace.scenes().position(|scene| {
+                let group = scene.play(&mut manager);
+                checker.as_mut().map_or(group.is_none(), |checker| !checker.holds(&manager, &scene.input))
+            })
+        })
     }
 
     fn is_admissible(&self, scene: &Scene) -> bool {
-        let model = self.set.model();
+        let model = self.model;
         let is_sound = |ports: &[Port], values: &[f64]| {
             values.len() == width(ports)
                 && ports.iter().all(|port| values[port.range()].iter().all(|&it| port.domain.admits(it)))
@@ -52,17 +64,13 @@ impl<'a> Search<'a> {
     /// The trace up to its first bad tick, if it has one.
     pub fn confirm(&mut self, trace: &Trace) -> Option<Trace> {
         trace.0.iter().all(|(scene, _)| self.is_admissible(scene)).then_some(())?;
-        let mut manager = Manager::new(self.set);
-        let bad = trace.scenes().position(|scene| {
-            let group = scene.play(&mut manager);
-            self.checker.as_mut().map_or(group.is_none(), |checker| !checker.holds(&manager, &scene.input))
-        });
+        let bad = (self.first_bad)(trace);
         self.ticks_left = self.ticks_left.saturating_sub(8 + bad.unwrap_or_else(|| trace.ticks()));
         bad.map(|tick| trace.truncated(tick + 1))
     }
 
     pub fn run(&mut self, scenery: &mut Scenery<'_>, budget: usize) -> Option<Trace> {
-        let ticks = budget / tick_cost(self.set);
+        let ticks = budget / tick_cost(self.model);
         self.ticks_left = ticks;
         while self.ticks_left > 0 {
             let mut trace = Trace::default();

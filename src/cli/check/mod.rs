@@ -9,6 +9,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 
+pub(super) use self::text::trace_lines;
 use super::{exit_code, print};
 use crate::engine::PolicySet;
 use crate::policy::{Diagnostic, Diagnostics, files};

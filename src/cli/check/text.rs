@@ -57,7 +57,7 @@ fn show_examination(name: &str, examination: &Examination, writes_traces: bool) 
 }
 
 /// Much as `rid test` would have them.
-fn trace_lines(set: &PolicySet, trace: &Trace) -> String {
+pub fn trace_lines(set: &PolicySet, trace: &Trace) -> String {
     let (model, mut manager, mut lines) = (set.model(), Manager::new(set), Vec::new());
     let (mut tick, mut said) = (0, Vec::new());
     for held in trace.0.chunk_by(|a, b| Rc::ptr_eq(&a.0, &b.0)) {

@@ -76,7 +76,7 @@ impl<'a> Stage<'a> {
     }
 
     pub fn renew_budget(&mut self) {
-        self.ticks_left = BUDGET / tick_cost(self.set);
+        self.ticks_left = BUDGET / tick_cost(self.set.model());
     }
 
     fn wander(&mut self, moments: &mut Vec<Moment>) -> Option<()> {

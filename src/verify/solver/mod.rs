@@ -6,6 +6,7 @@
 
 mod circuit;
 mod copy;
+mod identity;
 mod linear;
 mod order;
 mod realise;

@@ -8,22 +8,24 @@ mod expression;
 mod folds;
 mod history;
 mod outputs;
+mod pair;
 mod state;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 
 pub use self::automaton::Judgement;
 use self::automaton::Policy;
 use self::expression::{Context, Encoder};
 use self::folds::Folds;
 use self::outputs::{Offer, clamp, domains, nearest};
-pub use self::state::State;
 use self::state::{OneOf, Open};
+pub use self::state::{State, Twins};
 use super::envelope::{World, in_range};
 use super::solver::{Bit, Circuit, Num};
 use crate::policy::function::Function;
 use crate::policy::model::{Model, Selection};
-use crate::policy::term::Source;
+use crate::policy::term::{Source, TermId};
 
 /// In output values times groups. A larger set is beyond the solver.
 const MAX_OUTPUT_VALUES: usize = 1 << 15;
@@ -64,6 +66,24 @@ impl<'a> Symbolic<'a> {
     }
 
     pub fn tick(&self, world: World) -> Tick {
+        let (model, mut builder) = (self.model, self.builder(world));
+        let driven = builder.drive(&Side::of(model, 0));
+        // A claim is read once for each mode, so that it meets the very terms that the mode's rules were about.
+        let mut claims = vec![Bit::TRUE; model.claims.len()];
+        let command = builder.command(&driven);
+        let encoder = &mut builder.encoder;
+        for (context, &is_released) in driven.contexts.into_iter().zip(&driven.released) {
+            encoder.context = context;
+            for (holds, claim) in claims.iter_mut().zip(&model.claims) {
+                let holds_here = encoder.truth(claim.rule.condition).yes;
+                let unless_elsewhere = encoder.circuit.or(!is_released, holds_here);
+                *holds = encoder.circuit.and(*holds, unless_elsewhere);
+            }
+        }
+        builder.finish(command, driven.judgements, driven.released, claims)
+    }
+
+    fn builder(&self, world: World) -> Builder<'_> {
         let (model, mut state) = (self.model, State::default());
         let mut encoder = Encoder::new(model, &self.folds, world);
         let is_skipped = if world == World::Sound { Bit::FALSE } else { encoder.circuit.free_bit() };
@@ -74,56 +94,114 @@ impl<'a> Symbolic<'a> {
             .collect();
         (0..).zip(&last).for_each(|(slot, cell)| encoder.define_read(Source::Last, slot, cell.now));
         history::encode(&mut encoder, &mut state);
-        let policies: Vec<_> = model.groups.iter().map(|group| Policy::begin(&mut encoder, group)).collect();
+        let (offers, outputs, contexts) = Default::default();
+        Builder { encoder, state, is_skipped, last, offers, outputs, contexts }
+    }
+}
 
-        let read_sources: HashSet<_> =
-            model.terms.ids().filter_map(|term| Some(model.terms[term].array()?.source)).collect();
-        let (mut offers, mut outputs): (Vec<_>, _) = (model.groups.iter().map(|_| None).collect(), Vec::new());
-        for (index, _) in model.vehicle_groups() {
-            let offer =
-                Offer::of_vehicle(&mut encoder, read_sources.contains(&Source::Proposal(index as u32)), is_skipped);
-            offer.propose(&mut encoder, index as u32, policies[index].runs);
-            outputs.push(offer.sent(&mut encoder.circuit));
-            offers[index] = Some(offer);
+/// Those groups of a model that make up one set, and how it chooses among them.
+pub struct Side {
+    pub groups: Range<usize>,
+    pub selection: Selection,
+    pub fallback_steps: Vec<f64>,
+}
+
+impl Side {
+    /// With its groups from the place `first` on.
+    pub fn of(model: &Model, first: usize) -> Self {
+        Self {
+            groups: first..first + model.groups.len(),
+            selection: model.selection,
+            fallback_steps: model.fallback_steps.clone(),
         }
-        let (mut judgements, mut contexts) = (Vec::new(), Vec::new());
-        for (index, (policy, offer)) in policies.into_iter().zip(offers).enumerate() {
-            let offer = offer.unwrap_or_else(|| {
-                let offer = Offer::computed(&mut encoder, &model.groups[index], is_skipped);
-                offer.propose(&mut encoder, index as u32, policy.runs);
+    }
+}
+
+/// A side's part in a tick. The last three lists end with the fallback.
+struct Driven {
+    runs: Vec<Bit>,
+    judgements: Vec<Judgement>,
+    contexts: Vec<Context>,
+    /// Bit for bit.
+    commands: Vec<Vec<Num>>,
+    released: Vec<Bit>,
+}
+
+struct Builder<'a> {
+    encoder: Encoder<'a>,
+    state: State,
+    is_skipped: Bit,
+    last: Vec<Open<Num>>,
+    /// The vehicle's, by the group's name.
+    offers: HashMap<&'a str, Offer>,
+    outputs: Vec<Vec<Num>>,
+    /// What an earlier side has worked out, by the output that it is about.
+    contexts: HashMap<Vec<Num>, Context>,
+}
+
+impl Builder<'_> {
+    fn drive(&mut self, side: &Side) -> Driven {
+        let Self { encoder, state, is_skipped, .. } = self;
+        let (model, is_skipped) = (encoder.model, *is_skipped);
+        let groups = || (side.groups.start as u32..).zip(&model.groups[side.groups.clone()]);
+        let policies: Vec<_> = groups().map(|(_, group)| Policy::begin(encoder, group)).collect();
+        let runs: Vec<_> = policies.iter().map(|policy| policy.runs).collect();
+
+        let read_group = |term: TermId| match model.terms[term].array()?.source {
+            Source::Proposal(group) => Some(&*model.groups[group as usize].name),
+            _ => None,
+        };
+        let read_groups: HashSet<_> = model.terms.ids().filter_map(read_group).collect();
+        for ((index, group), &runs) in groups().zip(&runs).filter(|((_, group), _)| !group.is_computed()) {
+            let is_read = read_groups.contains(&*group.name);
+            let offer =
+                self.offers.entry(&group.name).or_insert_with(|| Offer::of_vehicle(encoder, is_read, is_skipped));
+            offer.propose(encoder, index, runs);
+            self.outputs.push(offer.sent(&mut encoder.circuit));
+        }
+        let (mut judgements, mut contexts, mut commands) = (Vec::new(), Vec::new(), Vec::new());
+        for ((index, group), policy) in groups().zip(policies) {
+            let offer = self.offers.get(&*group.name).filter(|_| !group.is_computed()).cloned().unwrap_or_else(|| {
+                let offer = Offer::computed(encoder, group, is_skipped);
+                offer.propose(encoder, index, policy.runs);
                 offer
             });
-            encoder.context = Context::new(Some(index as u32), offer.read);
-            judgements.push(policy.finish(&mut encoder, &mut state, offer.is_well_formed));
+            encoder.context =
+                self.contexts.remove(&offer.read).unwrap_or_else(|| Context::new(Some(index), offer.read));
+            judgements.push(policy.finish(encoder, state, offer.is_well_formed));
             contexts.push(std::mem::take(&mut encoder.context));
+            commands.push(offer.raw);
         }
-        contexts.push(Context::new(None, fallback(&mut encoder, &last)));
-        let released = release(&mut encoder, &mut state, &judgements);
+        let eased = fallback(encoder, &side.fallback_steps, &self.last);
+        contexts.push(Context::new(None, eased.clone()));
+        commands.push(eased);
+        let released = release(&mut encoder.circuit, side.selection, state, &judgements);
+        Driven { runs, judgements, contexts, commands, released }
+    }
 
-        // A claim is read once for each mode, so that it meets the very terms that the mode's rules were about.
-        let mut claims = vec![Bit::TRUE; model.claims.len()];
-        let mut command = contexts[model.groups.len()].output().to_vec();
-        for (context, &is_released) in contexts.into_iter().zip(&released) {
+    /// As the next tick reads it.
+    fn command(&mut self, Driven { contexts, released, .. }: &Driven) -> Vec<Num> {
+        let mut command = contexts[contexts.len() - 1].output().to_vec();
+        for (context, &is_released) in contexts.iter().zip(released) {
             for (value, &offered) in command.iter_mut().zip(context.output()) {
-                *value = encoder.circuit.choose(is_released, offered, *value);
-            }
-            encoder.context = context;
-            for (holds, claim) in claims.iter_mut().zip(&model.claims) {
-                let holds_here = encoder.truth(claim.rule.condition).yes;
-                let unless_elsewhere = encoder.circuit.or(!is_released, holds_here);
-                *holds = encoder.circuit.and(*holds, unless_elsewhere);
+                *value = self.encoder.circuit.choose(is_released, offered, *value);
             }
         }
+        command
+    }
+
+    fn finish(self, command: Vec<Num>, judgements: Vec<Judgement>, released: Vec<Bit>, claims: Vec<Bit>) -> Tick {
+        let Self { encoder, mut state, is_skipped, last, outputs, .. } = self;
         last.into_iter().zip(command).for_each(|(cell, next)| cell.close(&mut state, next));
         let stimulus = Stimulus { inputs: encoder.inputs, extremes: encoder.extremes, outputs, is_skipped };
         Tick { circuit: encoder.circuit, state, stimulus, judgements, released, claims }
     }
 }
 
-fn fallback(encoder: &mut Encoder<'_>, last: &[Open<Num>]) -> Vec<Num> {
+fn fallback(encoder: &mut Encoder<'_>, steps: &[f64], last: &[Open<Num>]) -> Vec<Num> {
     let (model, domains, circuit) = (encoder.model, domains(encoder), &mut encoder.circuit);
     let mut values: Vec<_> = model.fallback.iter().map(|&value| circuit.number(value)).collect();
-    for (slot, &step) in model.fallback_steps.iter().enumerate().filter(|(_, step)| step.is_finite()) {
+    for (slot, &step) in steps.iter().enumerate().filter(|(_, step)| step.is_finite()) {
         let step = circuit.number(step);
         let [low, high] =
             [Function::Subtract, Function::Add].map(|function| circuit.apply(function, last[slot].now, step));
@@ -133,10 +211,10 @@ fn fallback(encoder: &mut Encoder<'_>, last: &[Open<Num>]) -> Vec<Num> {
     values
 }
 
-fn release(encoder: &mut Encoder<'_>, state: &mut State, judgements: &[Judgement]) -> Vec<Bit> {
-    let (circuit, count) = (&mut encoder.circuit, judgements.len());
+fn release(circuit: &mut Circuit, selection: Selection, state: &mut State, judgements: &[Judgement]) -> Vec<Bit> {
+    let count = judgements.len();
     // The first place stands for no group.
-    let previous = (encoder.model.selection == Selection::Sticky).then(|| OneOf::new(circuit, count + 1));
+    let previous = (selection == Selection::Sticky).then(|| OneOf::new(circuit, count + 1));
     let was_released = |group: usize| previous.as_ref().map_or(Bit::FALSE, |previous| previous.is[group + 1]);
     let mut released: Vec<_> = (0..count).map(|it| circuit.and(was_released(it), judgements[it].is_eligible)).collect();
     let mut none_yet = !circuit.any(released.iter().copied());

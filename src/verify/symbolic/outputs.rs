@@ -9,13 +9,14 @@ use crate::policy::term::Source;
 use crate::verify::envelope::World;
 use crate::verify::solver::{Bit, Circuit, Num};
 
+#[derive(Clone)]
 pub struct Offer {
     pub is_well_formed: Bit,
     /// What the values read as, if it is well formed.
     pub read: Vec<Num>,
     /// Whether the values are all there, and finite.
     is_finite: Bit,
-    raw: Vec<Num>,
+    pub raw: Vec<Num>,
 }
 
 pub fn domains(encoder: &Encoder<'_>) -> Vec<Domain> {

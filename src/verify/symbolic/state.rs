@@ -1,7 +1,7 @@
 //! What a session carries from one tick to the next.
 
 use crate::policy::interval::Interval;
-use crate::verify::solver::{Bit, Circuit, Copy, Num, Others};
+use crate::verify::solver::{Bit, Circuit, Copy, Num, Others, Solver};
 
 /// `now` is a free node, and the others are what it starts as and becomes.
 #[derive(Debug, Clone, Copy)]
@@ -15,6 +15,15 @@ pub struct Cell<T> {
 pub struct State {
     pub bits: Vec<Cell<Bit>>,
     pub numbers: Vec<Cell<Num>>,
+}
+
+/// When two cells count as computed alike.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Twins {
+    /// By the same formula.
+    Alike,
+    /// By formulas that the solver shows to be equal, which takes a question for each pair.
+    Equal,
 }
 
 /// A cell whose next value is still to be given.
@@ -115,12 +124,12 @@ impl State {
 
     /// Makes one cell of those that start alike and, while they are alike, are computed alike: the same filter or timer
     /// in two groups. It gives `bit` over the cells that are left.
-    pub fn merge_twins(&mut self, circuit: &mut Circuit, bit: Bit) -> Bit {
+    pub fn merge_twins(&mut self, solver: &mut Solver, bit: Bit, when: Twins) -> Bit {
         /// Each round tells apart one more step of a delay.
         const MAX_ROUNDS: usize = 40;
         const MAX_NODES: usize = 1_000_000;
 
-        let cone = circuit.cone(self.next_nodes().chain([bit.node()]));
+        let cone = solver.circuit.cone(self.next_nodes().chain([bit.node()]));
         let mut bit_twins = twins(self.bits.iter().map(|cell| cell.initial));
         let mut number_twins = twins(self.numbers.iter().map(|cell| cell.initial));
         for _ in 0..MAX_ROUNDS.min(MAX_NODES / cone.len()) {
@@ -133,17 +142,26 @@ impl State {
                 .iter()
                 .zip(&number_twins)
                 .for_each(|(cell, &twin)| merged.replace_number(cell.now, self.numbers[twin].now));
-            let merged = merged.build(circuit, &cone, Others::Kept);
-            let bits = twins(self.bits.iter().zip(&bit_twins).map(|(cell, twin)| (twin, merged.bit(cell.next))));
+            let merged = merged.build(&mut solver.circuit, &cone, Others::Kept);
             // Twins of different kinds would lend each other a range that only one of them keeps to.
-            let kind = |cell: &Cell<Num>| (circuit.range(cell.now), circuit.is_whole(cell.now));
-            let numbers = twins(
-                self.numbers.iter().zip(&number_twins).map(|(cell, twin)| (twin, kind(cell), merged.number(cell.next))),
-            );
+            let kind = |cell: &Cell<Num>| (solver.circuit.range(cell.now), solver.circuit.is_whole(cell.now));
+            let mut bits: Vec<_> =
+                self.bits.iter().zip(&bit_twins).map(|(cell, twin)| (twin, merged.bit(cell.next))).collect();
+            let mut numbers: Vec<_> = self
+                .numbers
+                .iter()
+                .zip(&number_twins)
+                .map(|(cell, twin)| ((twin, kind(cell)), merged.number(cell.next)))
+                .collect();
+            if when == Twins::Equal {
+                unify(solver, &mut bits, |circuit, a, b| circuit.choose_bit(a, b, !b));
+                unify(solver, &mut numbers, Circuit::identical);
+            }
+            let (bits, numbers) = (twins(bits.iter()), twins(numbers.iter()));
             if (&bits, &numbers) == (&bit_twins, &number_twins) {
                 self.bits.iter_mut().for_each(|cell| cell.next = merged.bit(cell.next));
                 self.numbers.iter_mut().for_each(|cell| cell.next = merged.number(cell.next));
-                *self = self.bearing_on(circuit, merged.bit(bit));
+                *self = self.bearing_on(&solver.circuit, merged.bit(bit));
                 return merged.bit(bit);
             }
             (bit_twins, number_twins) = (bits, numbers);
@@ -156,4 +174,25 @@ impl State {
 fn twins<K: Eq + std::hash::Hash>(keys: impl Iterator<Item = K>) -> Vec<usize> {
     let mut first = std::collections::HashMap::new();
     keys.enumerate().map(|(place, key)| *first.entry(key).or_insert(place)).collect()
+}
+
+/// Replaces each formula by an earlier one under the same key that is always equal to it.
+fn unify<K: PartialEq, T: PartialEq + std::marker::Copy>(
+    solver: &mut Solver,
+    formulas: &mut [(K, T)],
+    equal: impl Fn(&mut Circuit, T, T) -> Bit,
+) {
+    let mut firsts: Vec<usize> = Vec::new();
+    for place in 0..formulas.len() {
+        let (key, own) = &formulas[place];
+        let rivals = || firsts.iter().map(|&first| &formulas[first]).filter(|it| it.0 == *key).map(|it| it.1);
+        let is_equal = |&rival: &T| {
+            let differ = !equal(&mut solver.circuit, rival, *own);
+            matches!(solver.is_possible(&[differ]), Ok(false))
+        };
+        match rivals().find(|rival| rival == own).or_else(|| rivals().find(is_equal)) {
+            Some(rival) => formulas[place].1 = rival,
+            None => firsts.push(place),
+        }
+    }
 }
