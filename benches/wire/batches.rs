@@ -26,7 +26,7 @@ fn packed(values: impl IntoIterator<Item = f64>) -> Vec<u8> {
 impl Batch {
     async fn open(server: &Server, name: usize, open: &Open) -> Self {
         let rows = (0..ROWS).map(|row| Row { vehicle_id: format!("row-{name}-{row}"), ..Row::default() }).collect();
-        let open = BatchOpen { open: Some(open.clone()), rows: Some(Rows { rows, next_tick: 0 }) };
+        let open = BatchOpen { open: Some(open.clone()), rows: Some(Rows { rows, ..Rows::default() }) };
         Self { session: server.endpoint.connect().await.unwrap().open_batch(open).await.unwrap(), tick: 0 }
     }
 

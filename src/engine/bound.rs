@@ -10,6 +10,7 @@ use super::manager::{Manager, TickError};
 use super::set::PolicySet;
 use super::snapshot::MigrationError;
 use super::verdict::Verdict;
+use crate::policy::channel::Port;
 use crate::policy::model::Selection;
 
 /// The name that stands for the fallback where a group's name would. It is a keyword, so no group has it.
@@ -40,6 +41,7 @@ pub(crate) struct BoundManager {
     /// Values in the set's order, where that is not the vehicle's.
     reordered: Vec<f64>,
     journal: Journal,
+    is_lean: bool,
     /// The group released before the last release. `Err` has the name of one that the set no longer has.
     previous: Result<Option<usize>, String>,
 }
@@ -53,8 +55,14 @@ impl BoundManager {
             layout,
             reordered: Vec::new(),
             journal: Journal::default(),
+            is_lean: false,
             previous: Ok(None),
         })
+    }
+
+    /// Keeps an input only if it has a value that is broken or infinite, which is all that explanations need of it.
+    pub fn lean(self) -> Self {
+        Self { is_lean: true, ..self }
     }
 
     pub fn manager(&self) -> &Manager {
@@ -108,7 +116,12 @@ impl BoundManager {
             &self.reordered
         };
         self.manager.input(values)?;
-        self.journal.begin(values);
+        let is_sound = |port: &Port| match self.manager.infinities(port.start) {
+            Some(infinities) => infinities == 0.0,
+            None => values[port.range()].iter().all(|&value| port.domain.admits(value)),
+        };
+        let is_needless = self.is_lean && self.manager.set().model().inputs.iter().all(is_sound);
+        self.journal.begin(if is_needless { &[] } else { values });
         Ok(())
     }
 
@@ -117,12 +130,12 @@ impl BoundManager {
         let ports = self.set().model().inputs.iter().enumerate();
         ports
             .take_while(|(_, port)| port.range().end <= self.journal.input.len())
-            .filter(|(_, port)| !self.manager.read_plainly(port.start))
+            .filter(|(_, port)| self.manager.infinities(port.start).is_none_or(f64::is_nan))
             .filter(|(_, port)| port.domain.any_reads_as_nan(&self.journal.input[port.range()]))
             .map(|(place, _)| place)
     }
 
-    /// The input of the tick that was begun last, in the set's order.
+    /// The input of the tick that was begun last, in the set's order, unless it is [not kept](Self::lean).
     pub fn last_input(&self) -> &[f64] {
         &self.journal.input
     }

@@ -27,11 +27,17 @@ impl Journal {
         self.values.clear();
     }
 
+    #[inline]
     pub fn note(&mut self, step: &Step<'_>) {
         let location = (step.location - step.set.program().first_locations[step.group]) as usize;
         let finding = Finding { group: step.group, location, verdict: step.verdict, reason: reason(step, location) };
         self.findings.push((finding, step.transition, self.values.len()));
-        self.values.extend(finding.terms(step.set.model()).map(|term| value(step, term)));
+        if let Reason::Guards(_) = finding.reason {
+            let operands = &step.set.program().locations[step.location as usize].operands;
+            self.values.extend(operands.iter().map(|&operand| step.registers[operand as usize]));
+        } else {
+            self.values.extend(finding.terms(step.set.model()).map(|term| value(step, term)));
+        }
     }
 
     pub fn findings(&self) -> impl Iterator<Item = (Finding, usize)> {
@@ -58,6 +64,9 @@ fn value(step: &Step<'_>, term: TermId) -> f64 {
 }
 
 fn reason(step: &Step<'_>, location: usize) -> Reason {
+    if step.verdict == Verdict::Eligible {
+        return Reason::Guards(step.transition);
+    }
     let (group, program) = (&step.set.model().groups[step.group], step.set.program());
     let first = |rules: &[Rule], test: fn(f64) -> bool| rules.iter().position(|it| test(value(step, it.condition)));
     let compiled = &program.locations[step.location as usize];

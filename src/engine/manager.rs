@@ -275,11 +275,11 @@ impl Manager {
         execute(&set.program.deferred, set, &mut self.registers);
     }
 
-    /// Whether it is known that every value of the input that starts at this place read as itself.
-    pub(super) fn read_plainly(&self, start: u32) -> bool {
+    /// If the input that starts at this place is a scan: its [`infinities`](super::program::Scan::infinities).
+    pub(super) fn infinities(&self, start: u32) -> Option<f64> {
         let scans = &self.set.program().scans;
-        let found = scans.binary_search_by_key(&start, |scan| scan.slots.start);
-        found.is_ok_and(|scan| self.registers[scans[scan].is_plain as usize] == 1.0)
+        let scan = scans.binary_search_by_key(&start, |scan| scan.slots.start).ok()?;
+        Some(self.registers[scans[scan].infinities as usize])
     }
 
     pub(crate) fn verdicts(&self) -> impl ExactSizeIterator<Item = Verdict> {

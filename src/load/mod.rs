@@ -86,7 +86,7 @@ impl Plan {
         }
         let vehicles = self.vehicles_of(stream);
         let rows = vehicles.clone().map(|vehicle| Row { vehicle_id: self.id(vehicle), ..Row::default() }).collect();
-        let open = BatchOpen { open: Some(self.open.clone()), rows: Some(Rows { rows, next_tick: 0 }) };
+        let open = BatchOpen { open: Some(self.open.clone()), rows: Some(Rows { rows, ..Rows::default() }) };
         let batch = answered(connection.open_batch(open)).await?;
         match batch.opened().ended.values().next() {
             Some(refusal) => Err(Error::from(Status::from(refusal)).into()),

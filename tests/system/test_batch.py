@@ -44,7 +44,7 @@ def test_rows_decide_as_vehicles_do(serve):
 
 def test_what_rows_did_in_an_outage_counts(serve):
     link = Relay(serve(policy=LATCH).address)
-    with Batch(list("abcd"), link.address, groups={"go": go}, connect_timeout=2) as fleet:
+    with Batch(list("abcd"), link.address, groups={"go": go}) as fleet:
         assert fleet.step(scene(0, 1, 0, 0), PATIENCE).command["pair"].tolist() == [[2, 2], [0, 0], [2, 2], [2, 2]]
         link.cut()
         fleet.reset([1])
@@ -76,10 +76,10 @@ def test_a_vehicle_moves_out_of_a_batch_and_back(serve):
             assert car.step({"stop": 0, "scan": [2, 2, 2]}, PATIENCE).mode == "fallback"
             decisions = fleet.step(scene(0, 0), PATIENCE)
             assert (decisions.errors[0].code, decisions.mode[1]) == ("ABORTED", "go")
-            fleet.leave(["a"])
+            fleet.leave(["a"], budget=PATIENCE)
             with pytest.raises(Refused, match="'a'"):
-                fleet.join(["a", "c"])
-            fleet.join(["a"], resume_from={"a": car.checkpoint}, takeover=True)
+                fleet.join(["a", "c"], budget=PATIENCE)
+            fleet.join(["a"], resume_from={"a": car.checkpoint}, takeover=True, budget=PATIENCE)
         assert fleet.vehicle_ids == ("b", "c", "a")
         assert fleet.step(scene(0, 0, 0), PATIENCE).mode.tolist() == ["go", "go", "fallback"]
 
@@ -96,6 +96,35 @@ def test_bad_arrays_fail_safe(serve):
         assert fleet.step(scene(0, 0), PATIENCE).mode.tolist() == ["go", "fallback"]
         output["pair"] = np.zeros(2)
         assert "shape" in str(fleet.step(scene(0, 0), PATIENCE).failures[0].error)
+
+
+def test_a_ragged_row_spoils_no_other_and_a_reset_waits_for_the_controller(serve):
+    resets = []
+    groups = {"go": lambda inputs: resets.append(inputs.reset.tolist()) or {"u": 1, "pair": np.zeros((2, 2))}}
+    with Batch(["a", "b"], serve(policy=LATCH).address, groups=groups) as fleet:
+        assert fleet.step({"stop": ["?", 0], "scan": [None, [2, 2, 2]]}, PATIENCE).mode.tolist() == ["fallback", "go"]
+        with pytest.raises(UsageError, match="bool"):
+            fleet.reset([1, 1])
+        fleet.reset([0])
+        fleet.step(scene(0, 0), PATIENCE, skip=[0, 1])
+        assert fleet.step(scene(0, 0), PATIENCE).mode.tolist() == ["go", "go"]
+        fleet.step(scene(0, 0), PATIENCE)
+    assert resets == [[True, True], [True, False], [False, False]]
+
+
+def test_a_row_that_cannot_resume_eases_to_its_own_fallback_and_comes_back_in_doubt(serve, monkeypatch):
+    first = serve(policy=LATCH)
+    monkeypatch.setenv("RID_MAX_SESSIONS", "1")
+    other = serve(policy=LATCH.replace("u = 0 by", "u = -9 by"))
+    with Batch(["a", "b"], [first.address, other.address], groups={"go": go}) as fleet:
+        fleet.step(scene(0, 0), PATIENCE)
+        first.kill()
+        steps = [fleet.step(scene(0, 0), PATIENCE) for _ in range(6)]
+        assert [it.command["u"].tolist() for it in steps] == [[1, u] for u in (0.75, 0.5, 0.25, 0, 0, 0)]
+        assert steps[0].errors[1].code == "RESOURCE_EXHAUSTED"
+        fleet.leave(["a"], budget=PATIENCE)
+        eventually("it has a session", lambda: not fleet.step(scene(0), PATIENCE).errors)
+        assert fleet.step(scene(0), PATIENCE).verdicts["go"].tolist() == ["BAD_INPUT"]
 
 
 def test_the_default_limits_admit_4096_scans(serve):

@@ -55,7 +55,7 @@ impl BatchBuilder {
         Self { common: self.common.takeover(), ..self }
     }
 
-    /// How long connecting keeps trying, and how long a join or a leave waits.
+    /// How long connecting keeps trying.
     pub fn connect_timeout(self, timeout: Duration) -> Self {
         Self { common: self.common.connect_timeout(timeout), ..self }
     }

@@ -69,7 +69,7 @@ impl Decisions {
         self.groups.iter().zip(row * self.groups.len()..).filter_map(report).collect()
     }
 
-    /// Why a row's session is over, as when another program has taken its vehicle. It has the fallback until it leaves.
+    /// Why a row has no session, as when another program has taken its vehicle, or it cannot resume here.
     pub fn error(&self, row: usize) -> Option<Error> {
         Some(Status::from(self.release.as_ref().ok()?.ended.get(&(row as u32))?).into())
     }

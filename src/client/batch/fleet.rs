@@ -50,7 +50,6 @@ pub struct Batch {
     marks: Marks,
     /// The commands of the last step, if that failed.
     after_error: Option<Values>,
-    timeout: Duration,
     link: Link<Wide>,
 }
 
@@ -93,7 +92,7 @@ impl Batch {
         timeout: Duration,
     ) -> Result<Self, Error> {
         let ids: Vec<_> = rows.iter().map(|row| row.vehicle_id.clone()).collect();
-        let resume_from = Rows { rows, next_tick: 0 }.encode_to_vec();
+        let resume_from = Rows { rows, ..Rows::default() }.encode_to_vec();
         let link = Link::connect(endpoints, Open { resume_from, ..open }, Wide::default(), timeout)?;
         let (open, refused) = link.shared.tell_both(|machine, wide, _| {
             machine.widen(ids.len());
@@ -102,8 +101,8 @@ impl Batch {
         if let Some((row, end)) = refused {
             return Err(refusal(ids.get(row as usize).map_or("", String::as_str), &end));
         }
-        let (previous, marks, timeout) = (vec![None; ids.len()], Marks::default(), timeout.min(MAX_WAIT));
-        Ok(Self { controllers, open, ids, previous, marks, after_error: None, timeout, link })
+        let (previous, marks) = (vec![None; ids.len()], Marks::default());
+        Ok(Self { controllers, open, ids, previous, marks, after_error: None, link })
     }
 
     /// In the order of the rows.
@@ -216,9 +215,17 @@ impl Batch {
 
     /// Adds vehicles behind the others, each from a checkpoint or, with an empty one, afresh. `takeover` ends the
     /// sessions that they still have. If some are refused it fails with the first, and the others have joined.
-    pub fn join(&mut self, vehicles: impl IntoIterator<Item = (String, Vec<u8>)>, takeover: bool) -> Result<(), Error> {
+    ///
+    /// Like [`leave`](Self::leave), it waits for at most `budget`. If no answer comes the rows stay as they were, though
+    /// a takeover may have ended the other session.
+    pub fn join(
+        &mut self,
+        vehicles: impl IntoIterator<Item = (String, Vec<u8>)>,
+        takeover: bool,
+        budget: Duration,
+    ) -> Result<(), Error> {
         let join = vehicles.into_iter().map(|(id, checkpoint)| row(id, checkpoint)).collect();
-        let (refused, _) = self.regroup(Regroup { join, takeover, ..Regroup::default() })?;
+        let (refused, _) = self.regroup(Regroup { join, takeover, ..Regroup::default() }, budget)?;
         refused.first().map_or(Ok(()), |row| Err(refusal(&row.vehicle_id, &row.end.clone().unwrap_or_default())))
     }
 
@@ -226,17 +233,18 @@ impl Batch {
     pub fn leave(
         &mut self,
         vehicle_ids: impl IntoIterator<Item = impl AsRef<str>>,
+        budget: Duration,
     ) -> Result<HashMap<String, Vec<u8>>, Error> {
         let places: HashMap<_, _> = self.ids.iter().map(String::as_str).zip(0..).collect();
         let place =
             |id: &str| places.get(id).copied().ok_or_else(|| Error::Usage(format!("the batch has no vehicle {id:?}")));
         let leave = vehicle_ids.into_iter().map(|id| place(id.as_ref())).collect::<Result<_, _>>()?;
-        let (_, left) = self.regroup(Regroup { leave, ..Regroup::default() })?;
+        let (_, left) = self.regroup(Regroup { leave, ..Regroup::default() }, budget)?;
         Ok(left.into_iter().map(|row| (row.vehicle_id, row.checkpoint)).collect())
     }
 
     /// Gives the rows that were refused, and those that left. On an error nothing has changed.
-    fn regroup(&mut self, regroup: Regroup) -> Result<(Vec<Row>, Vec<Row>), Error> {
+    fn regroup(&mut self, regroup: Regroup, budget: Duration) -> Result<(Vec<Row>, Vec<Row>), Error> {
         let (link, count) = (self.link.shared.clone(), self.ids.len());
         let mut places: Vec<_> = (0..count as u32).map(Some).collect();
         regroup.leave.iter().for_each(|&row| places[row as usize] = None);
@@ -244,7 +252,7 @@ impl Batch {
         let before = link.tell_both(|machine, wide, now| {
             let marks = Marks { skip: (0..count as u32).collect(), reset: Vec::new(), regroup: Some(regroup) };
             wide.mark(machine.next_tick, marks, count);
-            machine.begin(Vec::new(), now, self.timeout, Duration::ZERO);
+            machine.begin(Vec::new(), now, budget.min(MAX_WAIT), Duration::ZERO);
             machine.give(Vec::new(), now);
             machine.applied.clone()
         });

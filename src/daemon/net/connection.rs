@@ -45,8 +45,13 @@ const MAX_STREAMS: u32 = 16_384;
 /// How many calls may be cancelled before the daemon has looked at them. After a hiccup, each of a gateway's vehicles
 /// may have given one up. Past this it is a flood, and the connection is closed.
 const MAX_RESETS: usize = MAX_STREAMS as usize;
-/// What one stream may have sent that the daemon has not read, and the reverse.
-const STREAM_WINDOW: u32 = 64 * 1024;
+/// What one stream may have sent that the daemon has not read. A batch of a thousand scans needs no round trip for more.
+const STREAM_WINDOW: u32 = 512 * 1024;
+/// The most that HTTP/2 allows, so that stalled streams do not starve their neighbours on a gateway.
+const CONNECTION_WINDOW: u32 = i32::MAX as u32;
+const MAX_FRAME_BYTES: u32 = 128 * 1024;
+/// What the daemon queues for a stream that is not read.
+const SEND_BUFFER_BYTES: usize = 64 * 1024;
 /// How long a connection that was asked to close may take to do so.
 const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
 
@@ -157,10 +162,10 @@ impl Connection {
                 .max_concurrent_streams(MAX_STREAMS)
                 .max_pending_accept_reset_streams(MAX_RESETS)
                 .max_local_error_reset_streams(MAX_RESETS)
-                .max_send_buf_size(STREAM_WINDOW as usize)
+                .max_send_buf_size(SEND_BUFFER_BYTES)
+                .max_frame_size(MAX_FRAME_BYTES)
                 .initial_stream_window_size(STREAM_WINDOW)
-                // Room for every stream's window, so that a stalled one cannot starve its neighbours on a gateway.
-                .initial_connection_window_size(MAX_STREAMS * STREAM_WINDOW)
+                .initial_connection_window_size(CONNECTION_WINDOW)
                 .serve_connection(TokioIo::new(stream), TowerToHyperService::new(service))
         );
 

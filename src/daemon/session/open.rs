@@ -89,7 +89,7 @@ pub fn manager(open: &Open, layout: Arc<Layout>, version: &Version) -> Result<(B
         if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, version)? };
     let vehicle = BoundManager::new(manager, layout)
         .map_err(|misfit| Fault::Misfit(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
-    Ok((vehicle, last_tick))
+    Ok((vehicle.lean(), last_tick))
 }
 
 fn resume(open: &Open, version: &Version) -> Result<(Manager, Option<u64>), Fault> {

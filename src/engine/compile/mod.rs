@@ -149,8 +149,8 @@ impl<'a> Compiler<'a> {
         }
         let scan = |(start, readings)| {
             let (port, transcript) = (model.port(Source::Input, start), self.plan.transcripts.get(&start).copied());
-            let is_plain = self.plan.allocate(&[0.0]);
-            Scan { slots: start..start + port.length, domain: port.domain, readings, transcript, is_plain }
+            let infinities = self.plan.allocate(&[0.0]);
+            Scan { slots: start..start + port.length, domain: port.domain, readings, transcript, infinities }
         };
         (of_scans.into_iter().map(scan).collect(), single.into())
     }
@@ -261,6 +261,7 @@ impl<'a> Compiler<'a> {
         self.decisions.start_location();
         Location {
             rules: site.rules.clone(),
+            operands: self.registers(location.operands.iter().copied()),
             shared_operands: self.registers(shared),
             needs_deferred: location.operands.iter().any(|&term| self.deferral.includes(term)),
             runs: self.runs(site, index, &mut own_code),

@@ -72,6 +72,8 @@ pub struct Block {
 pub struct Location {
     /// Those of its group.
     pub rules: Option<Arc<Rules>>,
+    /// Those of all its guards, for explanations.
+    pub operands: Box<[Register]>,
     /// The operands that are computed for all groups.
     pub shared_operands: Box<[Register]>,
     pub needs_deferred: bool,

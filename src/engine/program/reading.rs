@@ -78,8 +78,8 @@ pub struct Scan {
     pub readings: Vec<Reading>,
     /// Where its values go, if generators need them one by one.
     pub transcript: Option<Register>,
-    /// Holds 1 after an input in which every value read as itself.
-    pub is_plain: Register,
+    /// Holds how many of the last input's values were infinite, or NaN if one did not read as itself.
+    pub infinities: Register,
 }
 
 impl Scan {
@@ -97,9 +97,13 @@ impl Vectorised for (&Scan, &[f64], &mut [f64]) {
     fn run(self) -> bool {
         let (scan, input, registers) = self;
         let (domain, values) = (scan.domain, &input[indices(&scan.slots)]);
-        let is_plain = count(values, |value| ((domain.low <= value) & (value <= domain.high)) | is_infinite(value))
-            == values.len();
-        registers[scan.is_plain as usize] = is_plain.into();
+        let (mut in_range, mut infinities) = (0, 0);
+        for &value in values {
+            in_range += usize::from((domain.low <= value) & (value <= domain.high));
+            infinities += usize::from(is_infinite(value));
+        }
+        let is_plain = in_range + infinities == values.len();
+        registers[scan.infinities as usize] = if is_plain { f64::from(infinities as u32) } else { f64::NAN };
         match scan.transcript.map(|first| &mut registers[first as usize..][..values.len()]) {
             Some(transcript) if is_plain => transcript.copy_from_slice(values),
             Some(transcript) => transcript.iter_mut().zip(values).for_each(|(to, &from)| *to = domain.read_float(from)),

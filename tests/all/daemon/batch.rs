@@ -24,7 +24,11 @@ fn rows(ids: impl IntoIterator<Item = impl ToString>) -> Vec<Row> {
 }
 
 async fn open_batch(daemon: &Daemon, open: Open, rows: Vec<Row>) -> Result<BatchSession, Status> {
-    daemon.connect().await.open_batch(BatchOpen { open: Some(open), rows: Some(Rows { rows, next_tick: 0 }) }).await
+    daemon
+        .connect()
+        .await
+        .open_batch(BatchOpen { open: Some(open), rows: Some(Rows { rows, ..Rows::default() }) })
+        .await
 }
 
 fn input(tick: u64, xs: &[f64]) -> BatchInput {
@@ -95,7 +99,8 @@ async fn a_row_that_is_refused_or_taken_over_touches_no_other() {
     let tokens = files.write("tokens", "0123456789abcdef car-*\n");
     let daemon = Daemon::with_settings(GATE, &[("tokens_file", &tokens)]);
     let connection = daemon.endpoint().token("0123456789abcdef").connect().await.unwrap();
-    let opening = |ids: &[&str]| BatchOpen { open: Some(open("")), rows: Some(Rows { rows: rows(ids), next_tick: 0 }) };
+    let opening =
+        |ids: &[&str]| BatchOpen { open: Some(open("")), rows: Some(Rows { rows: rows(ids), ..Rows::default() }) };
     assert_status(connection.open_batch(opening(&["truck"])).await, Code::PermissionDenied, &["truck"]);
     assert_status(open_batch(&daemon, open(""), rows(["car-1"])).await, Code::Unauthenticated, &["token"]);
 
@@ -202,10 +207,10 @@ fn the_client_resumes_elsewhere_with_what_its_rows_missed() {
     assert!(matches!((missed.mode(0), missed.mode(2)), (Some(Mode::LocalFallback(_)), None)));
     assert_eq!((&missed.command["u"], missed.mode_changed()), (&[0.5, -1.0, -1.0][..], &[true, false, false][..]));
     second.signal("CONT");
-    batch.join([("d".to_owned(), Vec::new())], false).unwrap();
+    batch.join([("d".to_owned(), Vec::new())], false, PATIENCE).unwrap();
     assert_eq!(step(&mut batch, &[0.0; 4], PATIENCE).command["u"], [0.0, 1.0, 1.0, 1.0]);
 
-    let left = batch.leave(["a"]).unwrap();
+    let left = batch.leave(["a"], PATIENCE).unwrap();
     let mut again = fleet(&["a"]).resume_from([left["a"].clone()]).connect(second.endpoint()).unwrap();
     assert_eq!(step(&mut again, &[0.0], PATIENCE).groups(0)[0].location, "off");
     assert_eq!(batch.vehicle_ids(), ["b", "c", "d"]);

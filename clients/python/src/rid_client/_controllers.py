@@ -71,12 +71,12 @@ class _Member:
         self.overruns = 0
         self.skipped_until = 0
 
-    def run(self, inputs: Mapping[str, Any], tick: int) -> Mapping[str, Any]:
+    def run(self, give: Callable[[int], Mapping[str, Any]], place: int, tick: int) -> Mapping[str, Any]:
         if tick < self.skipped_until:
             raise TimeoutError(f"it keeps overrunning the time budget, and is skipped until tick {self.skipped_until}")
         if self.listener:
             self.listener.before_run()
-        result = self.function(inputs)
+        result = self.function(give(place))
         if type(result) is not dict and not isinstance(result, Mapping):
             raise UsageError(f"a controller returns a mapping of output channels, not {type(result).__name__}")
         return result
@@ -98,7 +98,7 @@ class Controllers:
         self._listeners: dict[int, _Listener] = {}
         self._groups = {name: [self._place(function) for function in members] for name, members in listed.items()}
         #: For each controller, the places of its groups.
-        self._groups_of = [
+        self.groups_of = [
             [group for group, members in enumerate(self._groups.values()) if place in members]
             for place in range(len(self._members))
         ]
@@ -122,7 +122,7 @@ class Controllers:
     def _call(
         self,
         needed: set[int],
-        give: Callable[[list[int]], Mapping[str, Any]],
+        give: Callable[[int], Mapping[str, Any]],
         read: Callable[[Mapping[str, Any]], _Part],
         limits: Limits,
         failures: list[Failure],
@@ -138,7 +138,7 @@ class Controllers:
             if now >= limits.deadline:
                 break
             try:
-                results[place] = read(self._members[place].run(give(self._groups_of[place]), limits.tick))
+                results[place] = read(self._members[place].run(give, place, limits.tick))
             except Exception as error:
                 failures.append(Failure(self._members[place].name, error))
             began, now = now, monotonic()
@@ -158,13 +158,13 @@ class Controllers:
         limits: Limits,
         failures: list[Failure],
         *,
-        give: Callable[[list[int]], Mapping[str, Any]],
+        give: Callable[[int], Mapping[str, Any]],
         read: Callable[[Mapping[str, Any]], _Part],
         join: Callable[[list[_Part]], _Output],
     ) -> list[_Output | None] | None:
         """Each group's output, if it has one. None if the deadline passes first.
 
-        `give` makes the inputs for a controller of these groups, `read` takes its result, and `join` a group's.
+        `give` makes the inputs for the controller at a place, `read` takes its result, and `join` a group's.
         """
         running = {
             name: members for (name, members), off in zip(self._groups.items(), suspended, strict=True) if not off

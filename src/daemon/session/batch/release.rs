@@ -10,33 +10,37 @@ use crate::daemon::session::machine::Session;
 use crate::daemon::session::outbox::Outcome;
 use crate::daemon::session::wire::cause;
 use crate::proto::packed::{DOUBLE, append};
-use crate::proto::{BatchRelease, Row, Rows, Verdict};
+use crate::proto::{BatchRelease, Fallbacks, Row, Rows, Verdict};
 
 /// An encoded [`Rows`], written a row at a time: messages that follow each other read as one.
 pub struct Saver {
     one: Rows,
-    pub bytes: Vec<u8>,
+    bytes: Vec<u8>,
+    last_commands: Vec<u8>,
 }
 
 impl Saver {
-    pub fn new(next_tick: u64, capacity: usize) -> Self {
-        let mut saver = Self { one: Rows { rows: Vec::new(), next_tick }, bytes: Vec::with_capacity(capacity) };
-        saver.flush();
-        saver.one = Rows { rows: vec![Row::default()], next_tick: 0 };
-        saver
-    }
-
-    fn flush(&mut self) {
-        self.one.encode_raw(&mut self.bytes);
+    pub fn new(next_tick: u64, fallbacks: &Fallbacks, capacity: usize) -> Self {
+        let mut bytes = Vec::with_capacity(capacity);
+        Rows { next_tick, fallbacks: Some(fallbacks.clone()), ..Rows::default() }.encode_raw(&mut bytes);
+        let one = Rows { rows: vec![Row::default()], ..Rows::default() };
+        Self { one, bytes, last_commands: Vec::with_capacity(fallbacks.values.len()) }
     }
 
     pub fn live(&mut self, session: &Session) {
         save(session, &mut self.one.rows[0]);
-        self.flush();
+        self.one.encode_raw(&mut self.bytes);
+        append(&mut self.last_commands, &session.manager().borrow_command());
     }
 
     pub fn ended(&mut self, ended: &Ended) {
-        Rows { rows: vec![ended.saved.clone()], next_tick: 0 }.encode_raw(&mut self.bytes);
+        Rows { rows: vec![ended.saved.clone()], ..Rows::default() }.encode_raw(&mut self.bytes);
+        append(&mut self.last_commands, &ended.command);
+    }
+
+    pub fn finish(mut self) -> Vec<u8> {
+        Rows { last_commands: self.last_commands, ..Rows::default() }.encode_raw(&mut self.bytes);
+        self.bytes
     }
 }
 
@@ -102,9 +106,9 @@ impl Releases {
     }
 
     pub fn ended(&mut self, ended: &mut Ended) {
-        self.saver.iter_mut().for_each(|saver| saver.ended(ended));
         self.release.ended.insert(self.row(), ended.end());
         self.without_tick(ended.ease());
+        self.saver.iter_mut().for_each(|saver| saver.ended(ended));
     }
 
     fn without_tick(&mut self, command: &[f64]) {
@@ -120,10 +124,6 @@ impl Releases {
     }
 
     pub fn finish(self) -> BatchRelease {
-        BatchRelease {
-            names: self.names.all,
-            rows: self.saver.map(|saver| saver.bytes).unwrap_or_default(),
-            ..self.release
-        }
+        BatchRelease { names: self.names.all, rows: self.saver.map(Saver::finish).unwrap_or_default(), ..self.release }
     }
 }

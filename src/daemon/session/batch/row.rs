@@ -1,9 +1,8 @@
 //! One place in a batch: a session, or what is left of one.
 
-use std::sync::Arc;
 use std::time::Instant;
 
-use tonic::Status;
+use tonic::{Code, Status};
 use tracing::info;
 
 use crate::daemon::context::Context;
@@ -12,8 +11,8 @@ use crate::daemon::session::machine::Session;
 use crate::daemon::session::outbox::{Answer, Answers};
 use crate::daemon::session::roster::{Ticket, taken_over};
 use crate::engine::{BoundManager, ease};
-use crate::proto::packed::append;
-use crate::proto::{self, FallbackReason, Fallbacks, RowEnd};
+use crate::proto::packed::{DOUBLE, append, doubles};
+use crate::proto::{self, FallbackReason, Fallbacks, RowEnd, Rows};
 
 pub enum Row {
     Live(Ticket),
@@ -23,13 +22,14 @@ pub enum Row {
 pub struct Ended {
     /// With its `end`.
     pub saved: proto::Row,
-    rest: Arc<Rest>,
-    command: Vec<f64>,
+    rest: Rest,
+    pub command: Vec<f64>,
 }
 
 /// Where a vehicle's command goes when nothing is released, and how fast.
+#[derive(Clone)]
 pub struct Rest {
-    pub fallback: Vec<f64>,
+    fallback: Vec<f64>,
     steps: Vec<f64>,
 }
 
@@ -59,8 +59,22 @@ impl Rest {
 }
 
 impl Ended {
-    pub fn new(saved: proto::Row, rest: Arc<Rest>) -> Self {
-        Self { saved, command: rest.fallback.clone(), rest }
+    /// A row that has no session when its batch opens. It comes to rest as `rows` has it, or else as `usual` says.
+    pub fn new(saved: proto::Row, (rows, index): (&Rows, usize), usual: &Rest) -> Self {
+        let width = usual.fallback.len();
+        let read = |array: &[u8], is_valid: fn(&f64) -> bool| {
+            let values: Vec<_> = doubles(array.chunks_exact(width * DOUBLE).nth(index)?).collect();
+            values.iter().all(is_valid).then_some(values)
+        };
+        let own = rows.fallbacks.as_ref().and_then(|Fallbacks { values, steps }| {
+            Some(Rest { fallback: read(values, |it| it.is_finite())?, steps: read(steps, |&it| it >= 0.0)? })
+        });
+        let rest = own.unwrap_or_else(|| usual.clone());
+        Self {
+            saved,
+            command: read(&rows.last_commands, |it| it.is_finite()).unwrap_or_else(|| rest.fallback.clone()),
+            rest,
+        }
     }
 
     pub fn end(&self) -> RowEnd {
@@ -74,6 +88,11 @@ impl Ended {
         }
         &self.command
     }
+}
+
+/// Whether the refusal of a row may pass, as an operator removes its cause.
+pub fn may_pass(end: &RowEnd) -> bool {
+    matches!(end.code.into(), Code::FailedPrecondition | Code::ResourceExhausted | Code::PermissionDenied)
 }
 
 /// Writes a session's state over `saved`. Call it between ticks.
@@ -106,7 +125,7 @@ impl Row {
         let mut saved = proto::Row { end: Some((&status).into()), ..proto::Row::default() };
         let (_, error) = concluded(context, Some(status));
         let (rest, command) = close(ticket, error.as_deref(), &mut saved);
-        *self = Self::Ended(Box::new(Ended { saved, rest: Arc::new(rest), command }));
+        *self = Self::Ended(Box::new(Ended { saved, rest, command }));
     }
 
     /// Frees the vehicle's id, and gives its last state.

@@ -42,6 +42,10 @@ pub struct Batch {
     pub(super) alarm: Option<Instant>,
     /// The size of the last checkpoints, to make room for the next.
     pub(super) saved_bytes: usize,
+    /// As the client was last told.
+    pub(super) fallbacks: Fallbacks,
+    /// When the rows that were refused are next tried, if there are any.
+    pub(super) retry_at: Option<Instant>,
     pub(super) answers: VecDeque<TickBatchResponse>,
 }
 
@@ -73,6 +77,7 @@ impl Batch {
     pub async fn input(&mut self, input: BatchInput, now: Instant) -> Result<(), Fault> {
         let [skip, reset] = self.shape.check_input(&input, false)?;
         self.advance_to(input.tick, now).await?;
+        let has_revived = self.retry_at.is_some_and(|retry_at| retry_at <= now) && self.retry(now).await;
         let Shape { rows, input_width, groups, .. } = self.shape;
         let (mut suspended, mut values) = (Vec::with_capacity(rows * groups), Vec::new());
         let (mut pace, mut heard, mut ticking) = (Pace::new(), Heard::default(), 0);
@@ -97,7 +102,7 @@ impl Batch {
             }
             suspended.resize((index + 1) * groups, 1);
         }
-        let fallbacks = if heard.is_new_version { Some(self.describe().await.0) } else { None };
+        let fallbacks = if heard.is_new_version || has_revived { Some(self.describe().await.0) } else { None };
         let wants_checkpoints = self.options.checkpoints || input.checkpoints;
         self.under_way = Some(UnderWay { tick: input.tick, wants_checkpoints, began: now });
         self.alarm = after(Instant::now(), self.options.output_deadline);
@@ -133,7 +138,7 @@ impl Batch {
         now: Instant,
     ) {
         let Some(UnderWay { tick, wants_checkpoints, began }) = self.under_way.take() else { return };
-        let saver = wants_checkpoints.then(|| Saver::new(self.next_tick, self.saved_bytes));
+        let saver = wants_checkpoints.then(|| Saver::new(self.next_tick, &self.fallbacks, self.saved_bytes));
         let mut releases = Releases::new(tick, self.shape, self.options.explain, saver);
         let width = self.shape.output_width;
         let decoded: Option<Vec<Vec<f64>>> =
@@ -195,6 +200,15 @@ impl Batch {
                 let is_news = *count > 0 && under_way != Some(input.tick + offset);
                 for (index, row) in self.rows.iter_mut().enumerate() {
                     pace.proceed().await;
+                    let has_applied = offset + 1 >= *count && !applied.is_empty() && !skip.has(index);
+                    if has_applied {
+                        read_row(applied, index, output_width, &mut command);
+                    }
+                    if let Row::Ended(ended) = row
+                        && has_applied
+                    {
+                        ended.command.clone_from(&command);
+                    }
                     let Some(ticket) = row.ticket(&self.context) else { continue };
                     ticket.run(&mut (), |session, out| {
                         if is_news && offset == 0 && reset.has(index) {
@@ -206,8 +220,7 @@ impl Batch {
                             }
                             session.miss(session.next_tick(), &values, now, out)?;
                         }
-                        if offset + 1 >= *count && !applied.is_empty() && !skip.has(index) {
-                            read_row(applied, index, output_width, &mut command);
+                        if has_applied {
                             session.note_applied(&command, out);
                         }
                         Ok::<_, Fault>(())
@@ -253,17 +266,18 @@ impl Batch {
         let mut described =
             (Fallbacks::default(), Vec::with_capacity(self.rows.len() * self.shape.output_width * DOUBLE));
         self.for_each(|row| row.describe(&mut described.0, &mut described.1)).await;
+        self.fallbacks.clone_from(&described.0);
         described
     }
 
     /// Call it between ticks.
     pub(super) async fn save(&mut self) -> Vec<u8> {
-        let mut saver = Saver::new(self.next_tick, self.saved_bytes);
+        let mut saver = Saver::new(self.next_tick, &self.fallbacks, self.saved_bytes);
         self.for_each(|row| match row {
             Row::Live(ticket) => ticket.run(&mut (), |session, _| saver.live(session)),
             Row::Ended(ended) => saver.ended(ended),
         })
         .await;
-        saver.bytes
+        saver.finish()
     }
 }

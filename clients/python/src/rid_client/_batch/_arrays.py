@@ -21,7 +21,7 @@ class BatchInputs(dict[str, Any]):
 
     #: Where all of its groups are suspended, or the row skips the tick. What it gives there is not read.
     suspended: Mask
-    #: Where the vehicle starts afresh in this tick, after a reset or on joining.
+    #: Where the vehicle has been reset, or has joined, since this controller last ran for it.
     reset: Mask
 
 
@@ -41,8 +41,22 @@ def _column(value: Any, rows: int, length: int, may_be_scalar: bool) -> Numbers 
     return numbers.reshape(rows, length)
 
 
+def _by_row(value: Any, rows: int, length: int, may_be_scalar: bool) -> Numbers | str:
+    """Where a list of rows makes no array, only the rows that spoil it are NaN."""
+    whole = _column(value, rows, length, may_be_scalar)
+    is_listed = isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray) and value.dtype == object and value.ndim
+    )
+    if not (isinstance(whole, str) and is_listed and len(value) == rows):
+        return whole
+    each = [_column([row], 1, length, may_be_scalar=False) for row in value]
+    if all(isinstance(row, str) for row in each):
+        return whole
+    return np.concatenate([np.full((1, length), np.nan) if isinstance(row, str) else row for row in each])
+
+
 def take(channels: Mapping[str, int], source: Mapping[str, Any], rows: int, may_be_scalar: bool) -> Taken:
-    return {name: _column(source[name], rows, size, may_be_scalar) for name, size in channels.items() if name in source}
+    return {name: _by_row(source[name], rows, size, may_be_scalar) for name, size in channels.items() if name in source}
 
 
 def _side_by_side(columns: list[Numbers]) -> "array[float]":
@@ -84,4 +98,6 @@ def mask(chosen: Any, rows: int, what: str) -> Mask:
     if given.size and (given.dtype.kind not in "iu" or given.ndim > 1 or given.min() < 0 or given.max() >= rows):
         raise UsageError(f"{what} takes a mask of {rows} booleans, or numbers of rows below {rows}")
     result[given.astype(int)] = True
+    if result.sum() < given.size:
+        raise UsageError(f"{what} names a row twice; a mask must be of type bool")
     return result

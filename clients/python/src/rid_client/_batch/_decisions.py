@@ -36,7 +36,7 @@ class Decisions:
     mode_changed: Mask
     #: Where the command is the fallback because no release came: not in time, or the row's session is over.
     local: Mask
-    #: By row: why its session is over, as when another program has taken its vehicle. That lasts until it leaves.
+    #: By row: why it has no session, as when another program has taken its vehicle, or it cannot resume here.
     errors: dict[int, Refused]
     #: The controllers that gave no output although they were to run.
     failures: list[Failure]

@@ -79,11 +79,13 @@ class Batch:
         for row, end in sorted((self._wide.refused or {}).items()):
             self.close()
             raise refusal(self._ids[row], end)
-        self._layout, self._is_pipelined, self._timeout = self._machine.request, pipelined, connect_timeout
+        self._layout, self._is_pipelined = self._machine.request, pipelined
         self._turn, self._is_stepping = threading.RLock(), False
         #: Each row's mode in its last tick, or empty.
         self._previous = np.full(len(rows), "", object)
         self._to_reset = np.zeros(len(rows), bool)
+        #: For each controller, the rows that have started afresh since it last ran for them.
+        self._unseen = np.ones((len(self._controllers.groups_of), len(rows)), bool)
         #: The commands of the last step, if that raised.
         self._after_error: Numbers | None = None
         self._has_ended: set[str] = set()
@@ -130,6 +132,7 @@ class Batch:
             machine, rows, channels = self._machine, len(self), self._layout.inputs
             marks, tick = Marks(np.zeros(rows, bool), self._to_reset), machine.next_tick
             self._to_reset, self._previous[marks.reset] = np.zeros(rows, bool), ""
+            self._unseen |= marks.reset
             before = np.where(marks.reset[:, None], self._rest(), table(machine.applied, self._layout.outputs))
             failures: list[Failure] = []
             taken: Taken = {}
@@ -171,10 +174,11 @@ class Batch:
         def control(flags: Flags, limits: Limits) -> list[Sequence[float]] | None:
             suspended = np.frombuffer(bytes(flags.suspended), bool).reshape(rows, groups)
 
-            def give(of_groups: list[int]) -> BatchInputs:
+            def give(place: int) -> BatchInputs:
                 given = BatchInputs(private_copy(inputs))
-                given.suspended = np.logical_and.reduce(suspended[:, of_groups], axis=1)
-                given.reset = (self._previous == "") & ~marks.skip
+                given.suspended = np.logical_and.reduce(suspended[:, self._controllers.groups_of[place]], axis=1)
+                given.reset = self._unseen[place].copy()
+                self._unseen[place] &= given.suspended
                 return given
 
             outputs = self._controllers.run(
@@ -213,42 +217,51 @@ class Batch:
         changed = (mode != self._previous) & (self._previous != "") & ~skip
         self._previous = np.where(skip, self._previous, mode)
         self._controllers.conclude(None, failures)
-        for row in [row for row in errors if self._ids[row] not in self._has_ended]:
-            self._has_ended.add(self._ids[row])
-            logging.getLogger("rid_client").warning("a row has only the fallback from now on: %s", errors[row])
+        if not isinstance(release, str):
+            for row in [row for row in errors if self._ids[row] not in self._has_ended]:
+                logging.getLogger("rid_client").warning("a row has only the fallback: %s", errors[row])
+            self._has_ended = {self._ids[row] for row in errors}
         by_channel = unpack(self._layout.outputs, command.copy())
         return Decisions(
             tick, by_channel, mode, changed, local, errors, failures, release, self._layout.groups
         ), command
 
     def join(
-        self, vehicle_ids: Iterable[str], *, resume_from: Mapping[str, bytes] | None = None, takeover: bool = False
+        self,
+        vehicle_ids: Iterable[str],
+        *,
+        resume_from: Mapping[str, bytes] | None = None,
+        takeover: bool = False,
+        budget: float = 1,
     ) -> None:
         """Adds vehicles behind the others. If some are refused it raises for the first, and the others have joined.
 
-        Like `leave`, it waits up to `connect_timeout` for the daemon, and changes nothing if it raises `Unreachable`.
+        Like `leave`, it takes its turn among the steps, and waits for at most `budget` seconds. If it raises
+        `Unreachable` the rows stay as they were, though a takeover may have ended the other session.
         """
         with self._turn:
-            for row in self._regroup({"join": _rows(vehicle_ids, resume_from), "takeover": takeover}).refused:
+            for row in self._regroup({"join": _rows(vehicle_ids, resume_from), "takeover": takeover}, budget).refused:
                 raise refusal(row.vehicle_id, row.end)
 
-    def leave(self, vehicle_ids: Iterable[str]) -> dict[str, bytes]:
+    def leave(self, vehicle_ids: Iterable[str], *, budget: float = 1) -> dict[str, bytes]:
         """Ends these vehicles' sessions, and gives their last checkpoints by id. The rows behind them move up."""
         with self._turn:
             places, ids = {it: row for row, it in enumerate(self._ids)}, _ids(vehicle_ids)
             for unknown in set(ids) - places.keys():
                 raise UsageError(f"the batch has no vehicle {unknown!r}")
-            self._has_ended -= set(ids)
-            return {it.vehicle_id: it.checkpoint for it in self._regroup({"leave": [places[it] for it in ids]}).left}
+            left = self._regroup({"leave": [places[it] for it in ids]}, budget).left
+            return {it.vehicle_id: it.checkpoint for it in left}
 
-    def _regroup(self, regroup: dict[str, Any]) -> Any:
+    def _regroup(self, regroup: dict[str, Any], budget: float) -> Any:
         refuse_after_fork()
         self._refuse_from_controller()
+        if not budget > 0:
+            raise UsageError("the budget is a number of seconds above zero")
         everyone, before = np.ones(len(self), bool), self._machine.applied
         try:
             with self._link as machine:
                 self._wide.mark(machine.next_tick, Marks(everyone, ~everyone, regroup))
-                machine.begin((), monotonic(), self._timeout, 0)
+                machine.begin((), monotonic(), float(budget), 0)
                 machine.give((), monotonic())
             outcome = self._link.await_progress()
         except BaseException:
@@ -266,6 +279,7 @@ class Batch:
         joined = len(self) - int(stays.sum())
         self._previous = np.concatenate([self._previous[stays], np.full(joined, "", object)])
         self._to_reset, self._after_error = np.concatenate([self._to_reset[stays], np.zeros(joined, bool)]), None
+        self._unseen = np.pad(self._unseen[:, stays], [(0, 0), (0, joined)], constant_values=True)
         return outcome.whole
 
     def close(self) -> None:
