@@ -12,7 +12,8 @@ import time
 from pathlib import Path
 
 ROUNDS = 3
-LOAD = "--vehicles 200 --rate 10 --duration 4s --json"
+LOAD = "--rate 10 --duration 4s --json"
+BATCHES = "--vehicles 10000 --batch 1000"
 F110 = (Path(__file__).resolve().parents[1] / "policies/f110.vdta").read_text()
 CERTIFICATE = (
     "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=rid "
@@ -22,13 +23,17 @@ CERTIFICATE = (
 OPTIONS = {
     "nothing": ("", ""),
     "TLS": ("--tls-cert cert.pem --tls-key key.pem", "--tls-ca cert.pem"),
-    "checkpoints": ("", "--checkpoints"),
+    "checkpoints and explanations": ("", "--checkpoints --explain"),
+    "a candidate in shadow": ("", ""),
     "recording": ("--record recordings", ""),
     "a Unix socket": ("--listen unix:rid.sock", ""),
     "1,081 rays": ("", ""),
     "a reload every second": ("", ""),
     "pipelining": ("", "--pipelined"),
     "one shared connection": ("", "--connections 1"),
+    "batches": ("", BATCHES),
+    "batches, checkpoints and explanations": ("", f"{BATCHES} --checkpoints --explain"),
+    "batches, and a candidate in shadow": ("", BATCHES),
 }
 
 
@@ -39,9 +44,18 @@ def cpu_seconds(pid: int) -> float:
 def measure(rid: Path, directory: Path, option: str) -> tuple[float, float, float]:
     """The daemon's microseconds of CPU for a tick, and the median and 99th percentile of latency in milliseconds."""
     serve, load = OPTIONS[option]
-    text = F110.replace("[61]", "[1081]").replace("[25:36]", "[443:638]") if "rays" in option else F110
+    text = (
+        F110.replace("[61]", "[1081]").replace("0:61", "0:1081").replace("25:36", "443:638")
+        if "rays" in option
+        else F110
+    )
     policy, log = directory / "f110.vdta", directory / "log"
     policy.write_text(text)
+    candidate = directory / "f110.vdta.next"
+    candidate.unlink(missing_ok=True)
+    if "shadow" in option:
+        candidate.write_text(text.replace("CLEAR = 1.2", "CLEAR = 1.15"))
+    fleet = "" if "--vehicles" in load else "--vehicles 200"
     listen = "" if "--listen" in serve else "--listen 127.0.0.1:0"
     flags = f"serve --policies . --metrics-listen 127.0.0.1:0 {listen} {serve}".split()
     with log.open("w") as stderr, subprocess.Popen([rid, *flags], cwd=directory, stderr=stderr) as daemon:
@@ -49,7 +63,7 @@ def measure(rid: Path, directory: Path, option: str) -> tuple[float, float, floa
             while "serving" not in log.read_text() and daemon.poll() is None:
                 time.sleep(0.05)
             address = log.read_text().split(' listen="')[1].split('"')[0]
-            flags = f"load --server {address} {LOAD} {load}".split()
+            flags = f"load --server {address} {LOAD} {fleet} {load}".split()
             with subprocess.Popen([rid, *flags], cwd=directory, stdout=subprocess.PIPE) as generator:
                 # Only the middle of the run, without the opening and closing of sessions.
                 time.sleep(1.5)
@@ -73,7 +87,7 @@ def main() -> None:
     for option in OPTIONS:
         cpu, p50, p99 = (statistics.median(figures[option][column] for figures in rounds) for column in range(3))
         ratio = statistics.median(figures[option][0] / figures["nothing"][0] for figures in rounds)
-        print(f"| {option} | {cpu:.0f} | {ratio:.2f} | {p50:.2f} | {p99:.2f} |")
+        print(f"| {option} | {cpu:.1f} | {ratio:.3f} | {p50:.2f} | {p99:.2f} |")
 
 
 if __name__ == "__main__":

@@ -78,6 +78,12 @@ groups:
         annotations:
           summary: "A policy file does not load on {{ $labels.instance }}; `rid admin sets` says why"
 
+      - alert: RidCandidateWithdrawn
+        expr: max by (set) (rid_candidate_withdrawn) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The candidate of {{ $labels.set }} stranded vehicles and is withdrawn; `rid admin shadow` says why"
+
       - alert: RidSessionsWaiting
         expr: sum by (set) (rid_sessions_waiting) > 0
         for: 5m

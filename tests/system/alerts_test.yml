@@ -10,6 +10,8 @@ tests:
       - {series: 'up{job="rid", instance="b"}', values: 1x40}
       - {series: 'rid_policy_load_errors{instance="a"}', values: 1x40}
       - {series: 'rid_policy_load_errors{instance="b"}', values: 0x40}
+      - {series: 'rid_candidate_withdrawn{set="bad"}', values: 1x40}
+      - {series: 'rid_candidate_withdrawn{set="good"}', values: 0x40}
       - {series: 'rid_fallbacks_total{set="bad", reason="deadline"}', values: 0+1x40}
       - {series: 'rid_fallbacks_total{set="good", reason="deadline"}', values: 7x40}
       - {series: 'rid_fallbacks_total{set="good", reason="no_eligible_group"}', values: 0+1x40}
@@ -48,6 +50,7 @@ tests:
           - {labels: '{alertname="RidDown", instance="a"}', value: 1}
           - {labels: '{alertname="RidReloadFailed", instance="a"}', value: 1}
           - {labels: '{alertname="RidFallbacks", set="bad"}', value: 1}
+          - {labels: '{alertname="RidCandidateWithdrawn", set="bad"}', value: 1}
           - {labels: '{alertname="RidStalls", set="bad"}', value: 1}
           - {labels: '{alertname="RidModeFlapping", set="bad"}', value: 1}
           - {labels: '{alertname="RidSessionsWaiting", set="bad"}', value: 1}

@@ -6,7 +6,7 @@ import kubernetes_validate
 import yaml
 from cloudcoil.models.prometheus_operator.v1 import ServiceMonitor
 
-from harness import RID, ROOT, get, run
+from harness import GATE, RID, ROOT, get, run
 
 KUBERNETES = ROOT / "deploy/kubernetes"
 
@@ -50,8 +50,11 @@ def test_promtool_accepts_the_metrics_and_each_alert_fires_when_it_should(serve)
     assert "SUCCESS" in run("promtool", "test", "rules", ROOT / "tests/system/alerts_test.yml")
 
 
-def test_the_manual_and_the_alerts_name_the_metrics_that_exist(serve):
-    served = set(re.findall(r"# TYPE (rid_\w+)", get(serve().metrics)))
+def test_the_manual_and_the_alerts_name_the_metrics_that_exist(serve, tmp_path):
+    daemon = serve(policy=GATE)
+    (tmp_path / "policies-0/set.vdta.next").write_text(f"{GATE}# A candidate.")
+    run(RID, "admin", "reload", "--server", daemon.address)
+    served = set(re.findall(r"# TYPE (rid_\w+)", get(daemon.metrics)))
     assert set(re.findall(r"`(rid_\w+)", (ROOT / "docs/operations.md").read_text())) == served
     alerts = (ROOT / "deploy/prometheus/alerts.yml").read_text()
     assert {name.removesuffix("_bucket") for name in re.findall(r"rid_\w+", alerts)} <= served

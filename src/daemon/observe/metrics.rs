@@ -88,7 +88,7 @@ impl Metrics {
             policy_info: registrar.gauges(
                 "rid_policy_info",
                 &["set", "version"],
-                "1 for the version that new sessions get.",
+                "1 for the stable version of a set.",
             )?,
             candidate_info: registrar.gauges(
                 "rid_candidate_info",

@@ -12,4 +12,5 @@ mod metrics;
 mod protocol;
 mod recording;
 mod reload;
+mod rollout;
 mod settings;

@@ -2,6 +2,7 @@
 
 mod check;
 mod claims;
+mod diff;
 mod hazards;
 mod logs;
 mod replay;

@@ -1,0 +1,138 @@
+//! `rid diff`.
+
+use runtime_interchange::engine::{Manager, PolicySet};
+use serde_json::{Value, json};
+
+use crate::reference::{Generator, Wildness};
+use crate::support::{F110, Files, GATE, assert_mentions, repository, rid};
+
+/// It checks the exit code, and that each version replays a trace and decides otherwise than the other only at its end.
+fn diff(old: &str, new: &str) -> Value {
+    let files = Files::new();
+    let (paths, trace) = ([files.write("old.vdta", old), files.write("new.vdta", new)], files.path("trace.jsonl"));
+    let run = rid(["diff", "--json", "--counterexample", &trace, &paths[0], &paths[1]]);
+    let report = run.json_lines().pop().unwrap_or_else(|| panic!("{}", run.stderr));
+    let code = ["same", "differ", "", "unknown"].iter().position(|word| report["decisions"] == *word);
+    assert_eq!(run.code, code.map(|code| code as i32));
+    if report["decisions"] == "differ" {
+        let own = Some(files.path("trace.new.jsonl")).filter(|path| std::fs::exists(path).unwrap());
+        let replay = |set: &str, trace: &str| {
+            let ticks = rid(["replay", "--json", set, trace]).succeeds().json_lines();
+            ticks.iter().map(|it| json!([it["suspended"], it["group"], it["command"]]).to_string()).collect::<Vec<_>>()
+        };
+        let [mut before, mut after] = [replay(&paths[0], &trace), replay(&paths[1], own.as_ref().unwrap_or(&trace))];
+        assert_eq!(report["counterexample_ticks"], before.len());
+        assert_ne!(before.pop(), after.pop(), "{old}\n{new}");
+        assert!(own.is_some() || before == after);
+    }
+    report
+}
+
+#[track_caller]
+fn edited(text: &str, from: &str, to: &str) -> Value {
+    assert!(text.contains(from), "{from}");
+    diff(text, &text.replace(from, to))
+}
+
+#[test]
+fn rewording_is_proved_to_change_nothing() {
+    let ttc = std::fs::read_to_string(repository("policies/recipes/ttc.vdta")).unwrap();
+    for (text, from, to) in [
+        (F110, "  const BRAKE", "  # Hard.\n  const BRAKE"),
+        (F110, "when front <= CLEAR -> warn", "when not (front > CLEAR) -> warn"),
+        (F110, "when x >= SETTLE -> drive", "when x > SETTLE - 1 -> drive"),
+        (
+            GATE,
+            "when x >= LIMIT -> off reset calm  when calm >= 3 -> on",
+            "when calm >= 3 and x < 5 -> on  when x >= 5 -> off reset calm",
+        ),
+        (GATE, "calm", "quiet"),
+        (&ttc, "require time_left(v) >= 0.5", "require not (0.5 > time_left(v))"),
+    ] {
+        assert_eq!(edited(text, from, to)["decisions"], "same", "{to}");
+    }
+}
+
+#[test]
+fn small_edits_come_with_a_trace() {
+    let timed = "policyset s { input x: float output u: float fallback u = 0 by 1
+        let recent = once(x > 1, 5000)  group g { suspend when recent } }";
+    for (text, from, to, words) in [
+        (F110, "CLEAR = 1.2", "CLEAR = 1.15", "tick 0"),
+        (F110, "SETTLE = 6", "SETTLE = 7", "tick 6"),
+        (F110, "[-1, 10]", "[-1, 10.5]", "tick 0"),
+        (GATE, "x >= LIMIT -> off reset calm  else", "x > LIMIT -> off reset calm  else", "tick 0"),
+        (GATE, "u = -1", "u = -2", "`u` is [-1.0]"),
+        (GATE, "[-100, 100]", "[-99, 100]", "tick 0"),
+        (GATE, "group halt {", "input y: bool  group halt { suspend when y ", "`halt`"),
+        // Only a broken sensor tells these two apart.
+        (GATE, "x >= LIMIT", "(x ?? 9) >= LIMIT", "`go`"),
+        (timed, "5000", "5001", "tick 5001"),
+        (timed, "by 1", "by 2", "`u`"),
+    ] {
+        let report = edited(text, from, to);
+        assert_eq!(report["decisions"], "differ", "{to}: {report}");
+        assert_mentions(report["reason"].as_str().unwrap(), &[words]);
+    }
+}
+
+#[test]
+fn it_lists_what_running_sessions_and_the_proofs_lose() {
+    let old = "policyset s { input stop: bool  input x: float  output u: float  fallback u = 0
+        let stopped = latched(stop, x > 9)
+        group g { suspend when stopped  accepting a { when x > 0 -> b  else -> a }  accepting b { else -> a } }
+        group h {}
+        ensure stops: stop implies not released(g) }";
+    let new = "policyset s { input stop: bool  input x: float  output u: float  fallback u = 0
+        let near = once(x < 1, 3)
+        group g { var n = 0  require (x ?? 5) > 2 or near  accepting a { else -> a set n = n + 1 } }
+        ensure stops: stop implies not released(g)  ensure small: released(g) or u == 0 }";
+    let report = diff(old, new);
+    assert_mentions(&report["sessions"]["waiting"].to_string(), &["location `b`", "latch in `stopped`"]);
+    assert_mentions(&report["sessions"]["afresh"].to_string(), &["variable `n`", "history of `near`"]);
+    assert_eq!(report["claims"], json!({ "gained": ["small"], "lost": ["stops"] }));
+    assert_eq!([&report["old"]["coverage"], &report["new"]["coverage"]], ["proved", "violated"]);
+    assert_eq!(report["hazards"]["gained"][0]["kind"], "drives_blind");
+
+    let files = Files::new();
+    let run = rid(["diff", &files.write("a", old), &files.write("b", new)]);
+    assert_mentions(&run.stdout, &["differ", "sessions that would wait", "stops, which is now violated"]);
+    assert_eq!(rid(["diff", &files.path("a"), &files.write("c", "policyset")]).code, Some(2));
+    assert_eq!(edited(F110, "float[61]", "float[62]")["decisions"], "unknown");
+}
+
+#[test]
+fn no_run_tells_apart_what_is_proved_the_same() {
+    let first_seed = std::env::var("RID_TEST_SEED").map_or(70_000, |seed| seed.parse().unwrap());
+    let edits =
+        [(" < ", " <= "), (" >= ", " > "), (" and ", " or "), (" + ", " - "), ("accepting", "rejecting"), ("1", "2")];
+    let (mut same, mut differ) = (0, 0);
+    for seed in first_seed..first_seed + 40 {
+        let mut generator = Generator::modern(seed);
+        let (mut set, _) = generator.set("s", seed as usize % 3);
+        set.claims.clear();
+        let (old, (from, to)) = (set.to_string(), edits[generator.below(edits.len())]);
+        let places: Vec<_> = old.match_indices(from).map(|(place, _)| place).collect();
+        let Some(&place) = places.get(generator.below(places.len().max(1))) else { continue };
+        let new = format!("{}{to}{}", &old[..place], &old[place + from.len()..]);
+        let Ok(sets) = [&old, &new].into_iter().map(PolicySet::compile).collect::<Result<Vec<_>, _>>() else {
+            continue;
+        };
+        let decisions = diff(&old, &new)["decisions"].take();
+        (same, differ) = (same + usize::from(decisions == "same"), differ + usize::from(decisions == "differ"));
+        for run in 0..if decisions == "same" { 200 } else { 0 } {
+            let mut managers = [&sets[0], &sets[1]].map(Manager::new);
+            for _ in 0..10 {
+                let (input, outputs) =
+                    generator.tick(&set, if run % 3 == 0 { Wildness::Sound } else { Wildness::Broken });
+                let [a, b] = managers.each_mut().map(|manager| {
+                    let flags = manager.input(&input).unwrap().to_vec();
+                    let release = manager.release(&outputs).unwrap();
+                    format!("{flags:?} {:?} {:?}", release.group(), release.command())
+                });
+                assert_eq!(a, b, "{old}\n{new}");
+            }
+        }
+    }
+    assert!(same >= 5 && differ >= 3, "{same} the same, and {differ} differ");
+}
