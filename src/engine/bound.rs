@@ -181,17 +181,16 @@ impl BoundManager {
         Ok(self.manager.release_observed(output_at, |step| self.journal.note(&step))?.mode_changed())
     }
 
-    /// Ends the tick as `driver` has just ended the same one, but without the outputs of the groups that it suspended.
-    /// If the release may hang on one of those, this gives its place in the set.
-    pub fn release_beside(&mut self, driver: &Self, outputs: Option<&[&[f64]]>) -> Result<Option<usize>, TickError> {
-        let Some(outputs) = outputs else { return self.release(None::<&[&[f64]]>).map(|_| None) };
+    /// Ends the tick with outputs that were given for another version's flags, and so are `None` where it suspended a
+    /// group. If the release may hang on one of those, this gives its place in the set.
+    pub fn release_in_part(&mut self, outputs: &[Option<&[f64]>]) -> Result<Option<usize>, TickError> {
         let is_read = |group| self.set().program().proposals.iter().any(|&(read, _)| read == group);
-        let lacking = self.binding.in_set.iter().zip(self.suspended().zip(driver.suspended()));
-        let lacking = lacking.filter_map(|(group, flags)| group.filter(|_| flags == (false, true)));
+        let lacking = self.binding.in_set.iter().zip(self.suspended().zip(outputs));
+        let lacking =
+            lacking.filter_map(|(group, (is_suspended, output))| group.filter(|_| !is_suspended && output.is_none()));
         let doubts: Vec<_> = lacking.map(|group| (group, is_read(group), self.manager.could_accept(group))).collect();
         let incumbent = self.released_group().filter(|_| self.set().model().selection == Selection::Sticky);
-        let given = outputs.iter().zip(driver.suspended()).map(|(&output, is_off)| if is_off { &[] } else { output });
-        self.release(Some(&given.collect::<Vec<_>>()))?;
+        self.release(Some(&outputs.iter().map(|output| output.unwrap_or_default()).collect::<Vec<_>>()))?;
         let released = self.released_group();
         let would_win = |group| {
             incumbent == Some(group) || released.is_none_or(|released| group < released && incumbent != Some(released))

@@ -10,7 +10,7 @@ use super::set::PolicySet;
 use super::verdict::Verdict;
 use crate::policy::automaton::Transition;
 use crate::policy::model::Selection;
-use crate::policy::term::{Reads, TermId};
+use crate::policy::term::TermId;
 
 /// A call that does not fit the tick. It changes nothing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -313,16 +313,6 @@ impl Manager {
     pub(crate) fn is_retired(&self, index: usize) -> bool {
         let group = &self.set.model().groups[index];
         !group.liveness.is_live(self.location_index(index), |clock| self.value(group.automaton.clocks[clock].term))
-    }
-
-    /// In a tick: false if the input alone keeps a running group from being eligible.
-    pub(super) fn could_accept(&self, index: usize) -> bool {
-        let (model, program) = (self.set.model(), self.set.program());
-        let at = &program.locations[self.groups[index].location as usize];
-        let decided = at.moves.get(program.decisions.decide(at.step_without_output, &self.registers));
-        let conditions = model.groups[index].requirements.iter().map(|rule| rule.condition);
-        let mut of_input = conditions.filter(|&condition| !model.terms.reads(condition).any(Reads::GROUP));
-        decided.is_none_or(|taken| taken.verdict == Verdict::Eligible) && of_input.all(|it| self.value(it) == 1.0)
     }
 
     /// The transition that the last input decided on, if the group was suspended because it leads into a trap.

@@ -45,6 +45,7 @@ mod journal;
 mod manager;
 mod phases;
 mod program;
+mod prospect;
 mod saved;
 mod set;
 mod snapshot;

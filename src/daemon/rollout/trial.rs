@@ -84,7 +84,7 @@ impl Trial {
         let percent = 100.0 * extra as f64 / ticks as f64;
         (stage.withdraw && ticks >= enough && percent > stage.withdraw_above_percent).then(|| {
             format!(
-                "in {ticks} ticks it gave the fallback {extra} times more than the stable version would have: \
+                "in {ticks} ticks it gave the fallback {extra} times more than the stable version would have, by its shadow: \
                  {percent:.0} %, where {} % is allowed",
                 stage.withdraw_above_percent
             )

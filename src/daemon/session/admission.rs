@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::fault::Fault;
+use super::follower::keeps_retirement;
 use super::machine::Session;
 use super::open::{self, Options};
 use super::outbox::Answers;
@@ -14,8 +15,8 @@ use super::reporter::Reporter;
 use super::roster::{Bell, Ticket};
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
-use crate::daemon::sets::lineup::{Slot, Version};
-use crate::engine::Layout;
+use crate::daemon::sets::lineup::{Candidate, Slot, Version};
+use crate::engine::{Checkpoint, Layout};
 use crate::proto::Open;
 
 /// What the sessions of one stream have in common.
@@ -66,9 +67,9 @@ impl Admission {
 
     fn session(&self, context: &Context, open: &Open, now: Instant) -> Result<Session, Fault> {
         let lineup = self.slot.load_full();
+        let layout = |version: &Version| self.layout.clone().unwrap_or_else(|| open::layout(open, &version.layout));
         let on = |version: &Arc<Version>| {
-            let layout = self.layout.clone().unwrap_or_else(|| open::layout(open, &version.layout));
-            Session::open(open, self.options, layout, (self.slot.clone(), version.clone()), now)
+            Session::open(open, self.options, layout(version), (self.slot.clone(), version.clone()), now)
         };
         let mut current = lineup.candidate.iter().map(|candidate| &candidate.version).chain([&lineup.stable]);
         let earlier = || context.registry.earlier(lineup.stable.set.name(), &open.resume_version);
@@ -78,9 +79,24 @@ impl Admission {
         {
             return on(&own);
         }
-        // A candidate that does not fit keeps nobody out.
-        let wanted = lineup.version_for(&open.vehicle_id);
-        on(wanted).or_else(|fault| if lineup.is_candidate(wanted) { on(&lineup.stable) } else { Err(fault) }).map_err(|fault| match fault {
+        if let Some(Candidate { version: candidate, .. }) = &lineup.candidate {
+            let (stable, state) = (&lineup.stable, Checkpoint::decode(&open.resume_from).ok());
+            let is_staged = lineup.is_candidate(lineup.version_for(&open.vehicle_id));
+            // A state that only the candidate can hold was left by the candidate, and waits there as it did before.
+            let may_be_left =
+                || state.is_some() && open::manager(&Open::default(), layout(stable), &stable.set).is_ok();
+            let order = if is_staged {
+                [Some(candidate), Some(stable)]
+            } else {
+                [Some(stable), may_be_left().then_some(candidate)]
+            };
+            let mut fitting =
+                order.into_iter().flatten().filter(|it| state.iter().all(|state| keeps_retirement(state, it).is_ok()));
+            if let Some(session) = fitting.find_map(|version| on(version).ok()) {
+                return Ok(session);
+            }
+        }
+        on(&lineup.stable).map_err(|fault| match fault {
             Fault::Misfit(why) if names_version => Fault::Misfit(format!(
                 "{why}. The session ran version {:.64}, which this replica does not have: serve that version until the \
                  session has resumed, or bring the vehicle to rest and start a new session",

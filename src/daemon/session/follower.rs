@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::shadow::Shadow;
-use crate::daemon::sets::lineup::{Lineup, Slot, Version};
+use crate::daemon::sets::lineup::{Lineup, Origin, Slot, Version};
 use crate::engine::{BoundManager, CannotMove, Checkpoint};
 
 pub struct Follower {
@@ -80,7 +80,7 @@ impl Follower {
         if Arc::ptr_eq(to, &self.version) {
             return Ok(());
         }
-        if to.is_candidate || self.version.is_candidate {
+        if to.origin != Origin::Edit || self.version.origin == Origin::Candidate {
             let state = manager.manager().checkpoint("", None).unwrap_or_default();
             Checkpoint::decode(&state).map_or(Ok(()), |state| keeps_retirement(&state, to))?;
         }

@@ -46,7 +46,7 @@ impl Session {
         (slot, version): (Slot, Arc<Version>),
         now: Instant,
     ) -> Result<Self, Fault> {
-        let (manager, last_tick) = open::manager(open, layout, &version)?;
+        let (manager, last_tick) = open::manager(open, layout, &version.set)?;
         Ok(Self {
             id: open.vehicle_id.as_str().into(),
             manager,

@@ -6,10 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::fault::Fault;
-use super::follower::keeps_retirement;
-use crate::daemon::sets::lineup::Version;
 use crate::daemon::settings::Settings;
-use crate::engine::{BoundManager, Channel, Checkpoint, Layout, Manager};
+use crate::engine::{BoundManager, Channel, Checkpoint, Layout, Manager, PolicySet};
 use crate::proto::{self, Open};
 
 /// For a vehicle's id and for every other name in an `Open`.
@@ -83,17 +81,14 @@ fn time_limit(field: &str, given: Option<prost_types::Duration>) -> Result<Optio
 }
 
 /// The manager, and the last tick that it released.
-pub fn manager(open: &Open, layout: Arc<Layout>, version: &Version) -> Result<(BoundManager, Option<u64>), Fault> {
-    let set = &version.set;
-    let (manager, last_tick) =
-        if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, version)? };
+pub fn manager(open: &Open, layout: Arc<Layout>, set: &PolicySet) -> Result<(BoundManager, Option<u64>), Fault> {
+    let (manager, last_tick) = if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, set)? };
     let vehicle = BoundManager::new(manager, layout)
         .map_err(|misfit| Fault::Misfit(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
     Ok((vehicle.lean(), last_tick))
 }
 
-fn resume(open: &Open, version: &Version) -> Result<(Manager, Option<u64>), Fault> {
-    let set = &version.set;
+fn resume(open: &Open, set: &PolicySet) -> Result<(Manager, Option<u64>), Fault> {
     let checkpoint = Checkpoint::decode(&open.resume_from).map_err(|error| Fault::Invalid(error.to_string()))?;
     for (kind, expected, found) in
         [("vehicle", open.vehicle_id.as_str(), checkpoint.vehicle_id()), ("set", set.name(), checkpoint.set_name())]
@@ -103,8 +98,7 @@ fn resume(open: &Open, version: &Version) -> Result<(Manager, Option<u64>), Faul
             return Err(Fault::Invalid(message));
         }
     }
-    let kept = if version.is_candidate { keeps_retirement(&checkpoint, version) } else { Ok(()) };
-    let manager = kept.and_then(|()| Ok(checkpoint.resume(set)?)).map_err(|cause| {
+    let manager = checkpoint.resume(set).map_err(|cause| {
         Fault::Misfit(format!("the checkpoint cannot resume under version {}: {cause}", set.version()))
     })?;
     Ok((manager, checkpoint.last_tick()))

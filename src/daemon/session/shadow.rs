@@ -23,6 +23,8 @@ pub struct Shadow {
     /// The last tick's finding, with the groups that the driver and the shadow released.
     last: (Finding, Option<usize>, Option<usize>),
     sampled: Option<(Instant, u32)>,
+    /// What each of the vehicle's groups gave when it last ran, if it has.
+    last_outputs: Vec<Option<Vec<f64>>>,
 }
 
 /// One tick of the two versions.
@@ -45,9 +47,11 @@ impl Shadow {
         mut state: BoundManager,
     ) -> Box<Self> {
         let mut copy = || state.migrate(&version.set).map(|()| state.clone());
-        match old.filter(|old| Arc::ptr_eq(&old.version, version)) {
-            Some(old) => Box::new(Self { manager: old.manager.or_else(|_| copy()), trial: trial.clone(), ..*old }),
-            None => Box::new(Self {
+        match old {
+            Some(old) if Arc::ptr_eq(&old.version, version) => {
+                Box::new(Self { manager: old.manager.or_else(|_| copy()), trial: trial.clone(), ..*old })
+            }
+            old => Box::new(Self {
                 version: version.clone(),
                 trial: trial.clone(),
                 candidate_drives,
@@ -55,6 +59,7 @@ impl Shadow {
                 lacked: None,
                 last: (Finding::Same, None, None),
                 sampled: None,
+                last_outputs: old.map(|old| old.last_outputs).unwrap_or_default(),
             }),
         }
     }
@@ -70,32 +75,49 @@ impl Shadow {
 
     /// Ends the tick that `driver` has just ended.
     pub fn release(&mut self, driver: &BoundManager, outputs: Option<&[&[f64]]>, now: Instant) -> Comparison {
+        let given: Option<Vec<_>> = outputs.map(|outputs| {
+            outputs.iter().zip(driver.suspended()).map(|(&it, is_off)| (!is_off).then_some(it)).collect()
+        });
+        given.iter().for_each(|given| self.note_outputs(given));
+        let counts = self.candidate_drives && given.is_some() && self.samples(now);
         let (mut finding, mut released, mut extra_fallbacks) = (Finding::Unjudged, None, None);
-        if let Ok(manager) = &mut self.manager
-            && let Ok(lacked) = manager.release_beside(driver, outputs)
-        {
+        if let Ok(manager) = &mut self.manager {
+            let has_fallen_back = driver.released_group().is_none();
+            let before = (counts && has_fallen_back).then(|| manager.clone());
+            let skip = |manager: &mut BoundManager| manager.release(None::<&[&[f64]]>).map(|_| None);
+            let lacked = if let Some(given) = &given { manager.release_in_part(given) } else { skip(manager) };
+            (self.lacked, released) = (lacked.unwrap_or_default(), manager.released_group());
             let bits = |value: &f64| value.to_bits();
             let is_same = manager.group() == driver.group()
                 && manager.borrow_command().iter().map(bits).eq(driver.borrow_command().iter().map(bits));
-            (self.lacked, released) = (lacked, manager.released_group());
-            finding = if lacked.is_some() {
+            finding = if self.lacked.is_some() {
                 finding
             } else if is_same {
                 Finding::Same
             } else {
                 Finding::Differs
             };
-            // To suspend a group that the stable version might have released is the commonest way to strand a vehicle.
-            let would_fall_back = released.is_none() && lacked.is_none();
-            extra_fallbacks = Some(i64::from(driver.released_group().is_none()) - i64::from(would_fall_back));
+            let would_fall_back =
+                released.is_none() && (self.lacked.is_none() || before.is_some_and(|it| self.is_stopped_too(it)));
+            extra_fallbacks = counts.then(|| i64::from(has_fallen_back) - i64::from(would_fall_back));
         }
         let seen = (finding, driver.released_group(), released);
-        Comparison {
-            finding,
-            is_news: std::mem::replace(&mut self.last, seen) != seen && finding != Finding::Same,
-            extra_fallbacks: extra_fallbacks
-                .filter(|_| self.candidate_drives && outputs.is_some() && self.samples(now)),
+        let is_news = std::mem::replace(&mut self.last, seen) != seen && finding != Finding::Same;
+        Comparison { finding, is_news, extra_fallbacks }
+    }
+
+    fn note_outputs(&mut self, given: &[Option<&[f64]>]) {
+        self.last_outputs.resize(given.len(), None);
+        for (last, output) in self.last_outputs.iter_mut().zip(given) {
+            output.inspect(|output| (**output).clone_into(last.get_or_insert_default()));
         }
+    }
+
+    /// To suspend a group is the commonest way to strand a vehicle, so such a tick cannot be left out of a withdrawal.
+    /// It is excused if the stable version would refuse what the group last asked for.
+    fn is_stopped_too(&self, mut stable: BoundManager) -> bool {
+        let outputs: Vec<_> = self.last_outputs.iter().map(Option::as_deref).collect();
+        stable.release_in_part(&outputs) == Ok(None) && stable.released_group().is_none()
     }
 
     fn samples(&mut self, now: Instant) -> bool {

@@ -98,6 +98,7 @@ impl Candidates {
             }
         }
         errors.extend(self.files.iter().filter_map(|(path, file)| Some((path.clone(), file.error.clone()?))));
+        registry.pardon_unless(|version| self.sets().iter().any(|set| set.version() == version));
         registry.propose(&offers)
     }
 }

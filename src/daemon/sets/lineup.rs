@@ -12,13 +12,20 @@ use crate::daemon::rollout::trial::Trial;
 use crate::engine::{Layout, PolicySet};
 use crate::proto::CandidateInfo;
 
+/// How a version came to be served. That stays so after it has been replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Edit,
+    Candidate,
+    Promotion,
+}
+
 pub struct Version {
     pub set: PolicySet,
     /// Shared by the sessions that use the set's own layout. A candidate has that of its stable version.
     pub layout: Arc<Layout>,
     pub metrics: Arc<SetMetrics>,
-    /// Whether it was loaded as one. It stays so after it has been replaced.
-    pub is_candidate: bool,
+    pub origin: Origin,
     /// Each session that it drives holds a clone.
     pub drivers: Arc<()>,
     pub(super) loaded_at: SystemTime,

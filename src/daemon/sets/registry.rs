@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tonic::Status;
 use tracing::{error, info};
 
-use super::lineup::{Candidate, Lineup, Slot, Version};
+use super::lineup::{Candidate, Lineup, Origin, Slot, Version};
 use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::rollout::stage::Stage;
 use crate::engine::{Layout, PolicySet};
@@ -56,12 +56,14 @@ pub struct Offer<'a> {
 pub struct Registry {
     sets: Mutex<BTreeMap<String, Entry>>,
     errors: Mutex<BTreeMap<PathBuf, String>>,
+    /// The cause by the version. It outlasts a set whose file is gone for a moment. Taken after `sets`.
+    withdrawals: Mutex<BTreeMap<String, String>>,
     metrics: Arc<Metrics>,
 }
 
 impl Registry {
     pub fn new(metrics: Arc<Metrics>) -> Self {
-        Self { sets: Mutex::default(), errors: Mutex::default(), metrics }
+        Self { sets: Mutex::default(), errors: Mutex::default(), withdrawals: Mutex::default(), metrics }
     }
 
     /// An empty name asks for the only set.
@@ -84,14 +86,17 @@ impl Registry {
 
     /// Serves `set` from now on. False if that very version was being served.
     pub fn publish(&self, set: &PolicySet, file: PathBuf) -> bool {
-        let name = set.name();
+        let (name, mut origin) = (set.name(), Origin::Edit);
         if let Some(entry) = self.sets.lock().get_mut(name) {
+            if entry.slot.load().candidate.as_ref().is_some_and(|it| it.version.set.version() == set.version()) {
+                origin = Origin::Promotion;
+            }
             entry.file.clone_from(&file);
             if !entry.deleted && entry.slot.load().stable.set.version() == set.version() {
                 return false;
             }
         }
-        let stable = self.version_of(set, None);
+        let stable = self.version_of(set, origin, None);
         stable.metrics.allows_fallback.set(set.model().allows_fallback.into());
         info!(set = name, version = set.version(), ?file, "policy set loaded");
         let mut sets = self.sets.lock();
@@ -114,13 +119,12 @@ impl Registry {
         true
     }
 
-    /// With the stable version, if `set` is its candidate.
-    fn version_of(&self, set: &PolicySet, stable: Option<&Version>) -> Arc<Version> {
+    fn version_of(&self, set: &PolicySet, origin: Origin, layout: Option<Arc<Layout>>) -> Arc<Version> {
         Arc::new(Version {
             set: set.clone(),
-            layout: stable.map_or_else(|| Arc::new(Layout::of(set)), |stable| stable.layout.clone()),
+            layout: layout.unwrap_or_else(|| Arc::new(Layout::of(set))),
             metrics: self.metrics.sets.for_set(set),
-            is_candidate: stable.is_some(),
+            origin,
             drivers: Arc::default(),
             loaded_at: SystemTime::now(),
         })
@@ -146,8 +150,10 @@ impl Registry {
                     info!(set = name, version = set.version(), ?file, "candidate loaded");
                     self.metrics.candidate_info.with_label_values(&[name, set.version()]).set(1);
                     loaded += 1;
-                    let (version, file) = (self.version_of(set, Some(&lineup.stable)), file.to_owned());
-                    Candidate { version, file, stage: Arc::default(), trial: Arc::default(), withdrawal: None }
+                    let (version, file) =
+                        (self.version_of(set, Origin::Candidate, Some(lineup.stable.layout.clone())), file.to_owned());
+                    let withdrawal = self.withdrawals.lock().get(set.version()).cloned();
+                    Candidate { version, file, stage: Arc::default(), trial: Arc::default(), withdrawal }
                 });
                 Candidate { stage: stage.cloned().unwrap_or(candidate.stage), ..candidate }
             });
@@ -158,6 +164,11 @@ impl Registry {
             }
         }
         loaded
+    }
+
+    /// Forgets that the versions were withdrawn which no candidate's file holds any more.
+    pub fn pardon_unless(&self, is_held: impl Fn(&str) -> bool) {
+        self.withdrawals.lock().retain(|version, _| is_held(version));
     }
 
     fn forget_candidate(&self, Candidate { version, .. }: &Candidate) {
@@ -174,6 +185,7 @@ impl Registry {
             {
                 error!(set = name, version = it.version.set.version(), cause, "candidate withdrawn");
                 metrics.rollout.withdrawals.inc();
+                self.withdrawals.lock().insert(it.version.set.version().to_owned(), cause.clone());
                 it.withdrawal = Some(cause);
                 entry.set_candidate(Some(it.clone()));
             }
@@ -190,7 +202,7 @@ impl Registry {
     pub fn earlier(&self, name: &str, version: &str) -> Option<Arc<Version>> {
         let mut sets = self.sets.lock();
         let (set, in_use) = sets.get_mut(name)?.earlier.iter_mut().rfind(|(set, _)| set.version() == version)?;
-        let version = in_use.upgrade().unwrap_or_else(|| self.version_of(set, None));
+        let version = in_use.upgrade().unwrap_or_else(|| self.version_of(set, Origin::Edit, None));
         *in_use = Arc::downgrade(&version);
         Some(version)
     }

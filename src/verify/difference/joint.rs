@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::normal;
 use crate::policy::automaton::{Automaton, Cell, Location, Transition};
 use crate::policy::channel::{Domain, Port, ValueType, width};
 use crate::policy::function::Function;
@@ -146,7 +147,7 @@ impl Translation<'_> {
             (Term::Reduce(reduction, array, threshold), _) => {
                 terms.add(Term::Reduce(reduction, self.array(array), self.of(threshold)))
             }
-            (Term::Apply(function, a, b), _) => terms.apply(function, self.of(a), self.of(b)),
+            (Term::Apply(function, a, b), _) => normal::apply(terms, function, self.of(a), self.of(b)),
             (Term::If(condition, a, b), _) => terms.add(Term::If(self.of(condition), self.of(a), self.of(b))),
             (Term::Fold(fold, list), _) => {
                 terms.fold(fold, &Vec::from_iter(self.version.terms[list].iter().map(|&it| self.of(it))))

@@ -2,6 +2,7 @@
 
 mod effects;
 mod joint;
+mod normal;
 
 use std::cell::OnceCell;
 use std::rc::Rc;

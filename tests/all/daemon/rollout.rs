@@ -162,11 +162,21 @@ async fn no_move_loses_a_latch_or_a_retirement() {
     assert_eq!([latched.tick(9.0).await.group, retired.tick(0.0).await.group], ["halt", "halt"]);
     assert_eq!(daemon.metric("rid_sessions_waiting", &[]), 1.0);
 
+    // Its program restarts, after the stage has ended.
+    put(&daemon, STAGES, "").await;
+    let resume_from = latched.tick(0.0).await.checkpoint;
+    latched.0 = daemon.open(Open { resume_from, takeover: true, ..open("a") }).await.unwrap();
+    assert_eq!(latched.tick(0.0).await.group, "halt");
+
     fs::remove_file(daemon.files.path("policies/set.vdta.next")).unwrap();
     reload(&daemon).await;
     assert_eq!([latched.tick(0.0).await.group, retired.tick(0.0).await.group], ["halt", "halt"]);
     assert_eq!([latched.tick(-1.0).await.group, latched.tick(6.0).await.group], ["go", "halt"]);
     assert_eq!(daemon.metric("rid_sessions_waiting", &[]), 0.0);
+
+    put(&daemon, NEXT, next).await;
+    daemon.reload(next).await;
+    assert_eq!(retired.tick(0.0).await.group, "halt");
 }
 
 #[tokio::test]
@@ -188,9 +198,13 @@ async fn a_candidate_is_withdrawn_for_stranding_vehicles_and_not_for_an_obstacle
         stranded(x)
     };
     let timid = |limit| ROVER.replace("require x < 5", &format!("suspend when x >= {limit}"));
+    let by_output = ROVER.replace("require x < 5", "require u <= 5.5 - x");
+    daemon.reload(&by_output).await;
     put(&daemon, NEXT, timid(3)).await;
     put(&daemon, STAGES, "[gate]\npercent = 50").await;
-    assert_eq!((drive(9.0).await, &*candidate(&daemon).await.unwrap().withdrawal), (20, ""));
+    for (x, stopped) in [(f64::NAN, 20), (0.0, 0), (9.0, 20)] {
+        assert_eq!((drive(x).await, &*candidate(&daemon).await.unwrap().withdrawal), (stopped, ""));
+    }
     put(&daemon, STAGES, "[gate]\npercent = 50\nwithdraw = false").await;
     assert_eq!(drive(4.0).await, 10);
 
@@ -198,6 +212,9 @@ async fn a_candidate_is_withdrawn_for_stranding_vehicles_and_not_for_an_obstacle
     assert_eq!(drive(4.0).await, 0);
     assert_mentions(daemon.logged("candidate withdrawn").await["cause"].as_str().unwrap(), &["fallback"]);
     put(&daemon, STAGES, "[gate]\npercent = 100\nwithdraw = false").await;
+    fs::remove_file(daemon.files.path("policies/set.vdta")).unwrap();
+    reload(&daemon).await;
+    daemon.reload(&by_output).await;
     assert_eq!(drive(4.0).await, 0);
     assert_eq!(
         ["rid_candidate_withdrawn", "rid_candidate_withdrawals_total"].map(|name| daemon.metric(name, &[])),

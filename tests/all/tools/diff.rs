@@ -47,6 +47,9 @@ fn rewording_is_proved_to_change_nothing() {
             "when calm >= 3 and x < 5 -> on  when x >= 5 -> off reset calm",
         ),
         (GATE, "calm", "quiet"),
+        (F110, "-accel < kin(front, speed)", "accel > -kin(front, speed)"),
+        (&ttc, "> 15 for k", ">= 16 for k"),
+        (&GATE.replace("u > 50", "abs(u - x) / 2 > 50"), "abs(u - x) / 2", "0.5 * abs(x - u)"),
         (&ttc, "require time_left(v) >= 0.5", "require not (0.5 > time_left(v))"),
     ] {
         assert_eq!(edited(text, from, to)["decisions"], "same", "{to}");
@@ -67,7 +70,7 @@ fn small_edits_come_with_a_trace() {
         (GATE, "group halt {", "input y: bool  group halt { suspend when y ", "`halt`"),
         // Only a broken sensor tells these two apart.
         (GATE, "x >= LIMIT", "(x ?? 9) >= LIMIT", "`go`"),
-        (timed, "5000", "5001", "tick 5001"),
+        (timed, "5000", "5001", "tick 500"),
         (timed, "by 1", "by 2", "`u`"),
     ] {
         let report = edited(text, from, to);

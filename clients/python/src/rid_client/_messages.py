@@ -174,31 +174,38 @@ def _varint(number: int) -> bytes:
     return bytes((number,)) if number < 0x80 else bytes((number & 0x7F | 0x80,)) + _varint(number >> 7)
 
 
-def _field(tag: bytes, content: bytes) -> bytes:
-    return tag + _varint(len(content)) + content
+@lru_cache(maxsize=256)
+def _head(field: int, length: int) -> bytes:
+    """What stands before a field of this many bytes."""
+    return _varint(field << 3 | 2) + _varint(length)
 
 
-def _doubles(values: Iterable[float]) -> bytes:
-    doubles = array("d", values if type(values) is list else list(values))
-    if sys.byteorder == "big":
-        doubles.byteswap()
-    return doubles.tobytes()
-
-
+@lru_cache(maxsize=2)
 def _tick(number: int) -> bytes:
     if not 0 <= number < 1 << 64:
         raise ValueError(f"a tick number has 64 bits and no sign, unlike {number}")
     return b"\x08" + _varint(int(number))
 
 
+def _doubles(field: int, values: Iterable[float]) -> bytes:
+    doubles = array("d", values if type(values) is list else list(values))
+    if sys.byteorder == "big":
+        doubles.byteswap()
+    return _head(field, 8 * len(doubles)) + doubles
+
+
 # The two requests of every tick are written out, as protobuf takes in a list of floats several times more slowly.
 def encode_input(tick: int, values: Iterable[float]) -> bytes:
-    return _field(b"\x12", _tick(tick) + _field(b"\x12", _doubles(values)))
+    content = _tick(tick) + _doubles(2, values)
+    return _head(2, len(content)) + content
 
 
 def encode_outputs(tick: int, outputs: Iterable[Iterable[float]]) -> bytes:
-    groups = [_field(b"\x12", _field(b"\n", _doubles(values))) for values in outputs]
-    return _field(b"\x1a", _tick(tick) + b"".join(groups))
+    content = _tick(tick)
+    for values in outputs:
+        group = _doubles(1, values)
+        content += _head(2, len(group)) + group
+    return _head(3, len(content)) + content
 
 
 def encode(request: Request) -> bytes:

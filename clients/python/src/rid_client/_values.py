@@ -15,8 +15,6 @@ _Values = TypeVar("_Values")
 
 
 def _numbers(value: Any) -> list[float]:
-    if type(value) is float:
-        return [value]
     if type(value) is list:
         try:
             return array("d", value).tolist()
@@ -28,7 +26,7 @@ def _numbers(value: Any) -> list[float]:
         return plain
     if isinstance(plain, str | bytes):
         raise TypeError
-    if not isinstance(plain, Iterable):
+    if isinstance(plain, float | int) or not isinstance(plain, Iterable):
         return [float(plain)]
     if isinstance(plain, list | tuple):
         with contextlib.suppress(TypeError):
@@ -45,7 +43,8 @@ def take(channels: Mapping[str, int], source: Mapping[str, Any]) -> Taken:
     for name, length in channels.items():
         if name in source:
             try:
-                values = _numbers(source[name])
+                value = source[name]
+                values = [value] if type(value) is float else _numbers(value)
                 taken[name] = values if len(values) == length else f"has {len(values)} values, expected {length}"
             except (TypeError, ValueError, OverflowError):
                 taken[name] = "is not a number or an array of numbers"
@@ -65,7 +64,8 @@ def pack(channels: Mapping[str, int], sources: Sequence[Taken], kind: str) -> li
     """The channels' values end to end."""
     packed: list[float] = []
     for name in channels:
-        packed += only(name, sources, kind)
+        values = sources[0].get(name) if len(sources) == 1 else None
+        packed += values if type(values) is list else only(name, sources, kind)
     return packed
 
 

@@ -96,7 +96,7 @@ impl Batch {
             (_, Some(status)) => return Err(status),
             _ => {
                 let version = self.admission.slot.load().stable.clone();
-                describe(&open::manager(&Open::default(), open::layout(&self.open, &version.layout), &version)?.0)
+                describe(&open::manager(&Open::default(), open::layout(&self.open, &version.layout), &version.set)?.0)
             }
         };
         let (mut live, mut ended) = (std::mem::take(&mut self.rows).into_iter(), HashMap::new());
