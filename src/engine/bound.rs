@@ -116,8 +116,8 @@ impl BoundManager {
             &self.reordered
         };
         self.manager.input(values)?;
-        let is_sound = |port: &Port| match self.manager.infinities(port.start) {
-            Some(infinities) => infinities == 0.0,
+        let is_sound = |port: &Port| match self.manager.has_infinity(port.start) {
+            Some(truth) => truth == 0.0,
             None => values[port.range()].iter().all(|&value| port.domain.admits(value)),
         };
         let is_needless = self.is_lean && self.manager.set().model().inputs.iter().all(is_sound);
@@ -130,7 +130,7 @@ impl BoundManager {
         let ports = self.set().model().inputs.iter().enumerate();
         ports
             .take_while(|(_, port)| port.range().end <= self.journal.input.len())
-            .filter(|(_, port)| self.manager.infinities(port.start).is_none_or(f64::is_nan))
+            .filter(|(_, port)| self.manager.has_infinity(port.start).is_none_or(f64::is_nan))
             .filter(|(_, port)| port.domain.any_reads_as_nan(&self.journal.input[port.range()]))
             .map(|(place, _)| place)
     }

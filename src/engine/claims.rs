@@ -21,7 +21,7 @@ impl<'a> Checker<'a> {
         let is_computed = |term: TermId| {
             program.places.get(term).is_some()
                 && !terms.reads(term).any(Reads::GROUP)
-                && program.deferred_terms.binary_search(&term).is_err()
+                && program.shared.uncertain_terms.binary_search(&term).is_err()
         };
         let remaining = terms.closure(rule.terms(), |term| !is_computed(term));
         let needed = remaining.iter().flat_map(|&term| terms.arguments(term)).chain(rule.terms());

@@ -52,7 +52,8 @@ impl Journal {
         };
         let value = |term| {
             let is_stale = (!output_was_read && model.terms.reads(term).any(Reads::ANY_OUTPUT))
-                || (finding.verdict == Verdict::Suspended && set.program().deferred_terms.binary_search(&term).is_ok());
+                || (finding.verdict == Verdict::Suspended
+                    && set.program().shared.deferred_terms.binary_search(&term).is_ok());
             finding.terms(model).position(|noted| noted == term).filter(|_| !is_stale).map(|at| self.values[start + at])
         };
         Some(finding.explain(set, &self.input, value))

@@ -169,11 +169,11 @@ impl Manager {
             return Err(TickError::InputLength { expected: program.input_width, found: values.len() });
         }
         self.in_tick = true;
-        let is_ordinary = phases::read_input(set, values, registers);
+        let is_ordinary = phases::read_input(set, values, true, registers);
         let mut needs_deferred = false;
         if !is_ordinary {
             cold_path();
-            execute(&program.deferred, set, registers);
+            execute(&program.shared.deferred, set, registers);
         }
         for group in &mut self.groups {
             let location = &program.locations[group.location as usize];
@@ -193,7 +193,7 @@ impl Manager {
             self.suspended[group.place as usize] = group.verdict != Verdict::NoOutput;
         }
         if needs_deferred && is_ordinary {
-            execute(&program.deferred, set, registers);
+            execute(&program.shared.deferred, set, registers);
         }
         Ok(&self.suspended[..program.vehicle_groups])
     }
@@ -271,15 +271,15 @@ impl Manager {
     /// without beginning a tick.
     pub(crate) fn peek(&mut self, input: &[f64]) {
         let set = self.set.compiled();
-        phases::read_input(set, input, &mut self.registers);
-        execute(&set.program.deferred, set, &mut self.registers);
+        phases::read_input(set, input, false, &mut self.registers);
+        execute(&set.program.shared.deferred, set, &mut self.registers);
     }
 
-    /// If the input that starts at this place is a scan: its [`infinities`](super::program::Scan::infinities).
-    pub(super) fn infinities(&self, start: u32) -> Option<f64> {
-        let scans = &self.set.program().scans;
+    /// If the input that starts at this place is a scan: its [`has_infinity`](super::program::Scan::has_infinity).
+    pub(super) fn has_infinity(&self, start: u32) -> Option<f64> {
+        let scans = &self.set.program().shared.scans;
         let scan = scans.binary_search_by_key(&start, |scan| scan.slots.start).ok()?;
-        Some(self.registers[scans[scan].infinities as usize])
+        Some(self.registers[scans[scan].has_infinity as usize])
     }
 
     pub(crate) fn verdicts(&self) -> impl ExactSizeIterator<Item = Verdict> {

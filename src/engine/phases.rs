@@ -8,25 +8,28 @@ use crate::policy::channel::ValueType;
 use crate::policy::function::Function;
 
 /// Computes what all groups need of an input. True if no operand of theirs is NaN, the deferred ones included.
+/// Unless it `may_skip`, it also computes what only a broken input makes a difference to.
 #[inline(always)]
-pub fn read_input(set: &Compiled, input: &[f64], registers: &mut [f64]) -> bool {
-    let program = &set.program;
+pub fn read_input(set: &Compiled, input: &[f64], may_skip: bool, registers: &mut [f64]) -> bool {
+    let (program, shared) = (&set.program, &set.program.shared);
     let mut is_ordinary = true;
-    for reading in &program.readings {
+    for reading in &shared.readings {
         let value = reading.value(input);
         registers[reading.result as usize] = value;
         is_ordinary &= value.abs() <= ORDINARY;
     }
-    for scan in &program.scans {
-        is_ordinary &= scan.read(input, registers);
+    let is_sound = shared.scans.iter().fold(may_skip & is_ordinary, |all, scan| all & scan.survey(input, registers));
+    for scan in &shared.scans {
+        is_ordinary &= scan.read(input, is_sound, registers);
     }
     if program.reads_last {
         read_last(program, registers);
     }
-    if !program.shared.is_empty() {
-        execute(&program.shared, set, registers);
+    let code = if is_sound { &shared.code_if_sound } else { &shared.code };
+    if !code.is_empty() {
+        execute(code, set, registers);
     }
-    is_ordinary && program.sentinels.iter().all(|&sentinel| registers[sentinel as usize].abs() <= ORDINARY)
+    is_ordinary && shared.sentinels.iter().all(|&sentinel| registers[sentinel as usize].abs() <= ORDINARY)
 }
 
 fn read_last(program: &Program, registers: &mut [f64]) {

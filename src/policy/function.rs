@@ -40,6 +40,10 @@ impl Function {
         self as u8 >= Self::Not as u8
     }
 
+    pub fn gives_truth(self) -> bool {
+        (Self::Less as u8..=Self::IsNan as u8).contains(&(self as u8))
+    }
+
     /// A function of one argument ignores `b`. Apart from `??`, `is_nan` and Kleene's logic, NaN in is NaN out, even
     /// where IEEE 754 would swallow it, as in `pow(NaN, 0)`.
     #[inline(always)]

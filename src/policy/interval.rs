@@ -150,6 +150,15 @@ impl Interval {
         if self.contains(0.0) { Self::new(0.0, ends.high) } else { ends }
     }
 
+    /// For a comparison, `orders` gives those that may hold between its sides.
+    pub fn apply_with(function: Function, a: Self, b: Self, orders: impl FnOnce() -> Orders) -> Self {
+        let result = Self::apply(function, a, b);
+        let Some(satisfying) = Orders::satisfying(function) else { return result };
+        let orders = orders();
+        let [may_fail, may_hold] = [satisfying.complement(), satisfying].map(|wanted| !orders.meet(wanted).is_empty());
+        result.meet(Self::truth(may_fail, may_hold).or_nan(true))
+    }
+
     /// `function` of any value in `a` and any in `b`. A comparison's result is any truth value: see [`Orders`].
     pub fn apply(function: Function, a: Self, b: Self) -> Self {
         match function {

@@ -226,7 +226,7 @@ impl<'a> Cases<'a> {
             }
             Term::Apply(Function::Multiply, a, b) if a == b => self.value(a).squared(),
             Term::Apply(function, a, b) => {
-                envelope::apply(function, self.value(a), self.value(b), || self.orders(a, b))
+                Interval::apply_with(function, self.value(a), self.value(b), || self.orders(a, b))
             }
             Term::If(condition, a, b) => envelope::choose(self.value(condition), self.value(a), self.value(b)),
         }

@@ -61,7 +61,9 @@ pub fn envelopes(model: &Model, terms: &Terms, world: World) -> Vec<Interval> {
                 Interval::reduce(reduction, element(array), array.length, of(threshold))
             }
             (Term::Apply(Function::Multiply, a, b), _) if a == b => of(a).squared(),
-            (Term::Apply(function, a, b), _) => apply(function, of(a), of(b), || Orders::between(of(a), of(b))),
+            (Term::Apply(function, a, b), _) => {
+                Interval::apply_with(function, of(a), of(b), || Orders::between(of(a), of(b)))
+            }
             (Term::If(condition, a, b), _) => choose(of(condition), of(a), of(b)),
             (Term::Fold(fold, list), _) => Interval::fold(fold, terms[list].iter().map(|&element| of(element))),
             (Term::Recall(..), Some(earlier)) => earlier[term.0 as usize],
@@ -73,15 +75,6 @@ pub fn envelopes(model: &Model, terms: &Terms, world: World) -> Vec<Interval> {
         });
     }
     all
-}
-
-/// For a comparison, `orders` gives those that may hold between its sides.
-pub fn apply(function: Function, a: Interval, b: Interval, orders: impl FnOnce() -> Orders) -> Interval {
-    let result = Interval::apply(function, a, b);
-    let Some(satisfying) = Orders::satisfying(function) else { return result };
-    let orders = orders();
-    let [may_fail, may_hold] = [satisfying.complement(), satisfying].map(|wanted| !orders.meet(wanted).is_empty());
-    result.meet(Interval::truth(may_fail, may_hold).or_nan(true))
 }
 
 pub fn choose(condition: Interval, then: Interval, otherwise: Interval) -> Interval {

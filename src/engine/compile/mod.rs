@@ -3,9 +3,11 @@
 mod branching;
 mod deferral;
 mod plan;
+mod shared;
+mod shortcut;
 mod vectorise;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use self::branching::Brancher;
@@ -13,8 +15,7 @@ use self::deferral::Deferral;
 use self::plan::{Plan, reading};
 use self::vectorise::fuse;
 use super::program::{
-    Assignment, Block, Decision, Decisions, Instruction, Location, Move, Operation, Program, Reading, Register, Rules,
-    Scan, Slots,
+    Assignment, Block, Decision, Decisions, Instruction, Location, Move, Operation, Program, Register, Rules,
 };
 use super::verdict::Verdict;
 use crate::policy::automaton::{Automaton, Transition};
@@ -42,17 +43,8 @@ pub(super) fn compile(model: &Model) -> Program {
         first_locations.push(site.first_location);
         locations.extend((0..site.automaton.locations.len()).map(|location| compiler.location(&site, location)));
     }
-    let shared_terms: Vec<_> = model.terms.ids().filter(|term| compiler.is_shared[term.0 as usize]).collect();
-    let (deferred, urgent): (Vec<_>, Vec<_>) = shared_terms.iter().partition(|&&term| compiler.deferral.includes(term));
-    let (scans, readings) = compiler.readings(&shared_terms);
-    let sentinels = compiler.sentinels.iter().filter(|&&term| reading(model, term).is_none());
     Program {
-        sentinels: sentinels.map(|&term| compiler.register(term)).collect(),
-        readings,
-        scans,
-        shared: compiler.code(urgent).into(),
-        deferred: compiler.code(deferred.iter().copied()).into(),
-        deferred_terms: deferred.into(),
+        shared: compiler.shared(),
         input_width: width(&model.inputs),
         output_domains: model.outputs.iter().flat_map(|port| port.range().map(|_| port.domain)).collect(),
         locations: locations.into(),
@@ -93,6 +85,8 @@ struct Compiler<'a> {
     zero: Register,
     /// For each term, whether the shared code must compute it.
     is_shared: Vec<bool>,
+    /// Those of them that a group or the history reads itself.
+    wanted: Vec<TermId>,
     sentinels: BTreeSet<TermId>,
     deferral: Deferral,
     decisions: Decisions,
@@ -107,6 +101,7 @@ impl<'a> Compiler<'a> {
             plan,
             is_shared: vec![false; model.terms.len()],
             sentinels: deferral.sentinels.iter().copied().collect(),
+            wanted: Vec::new(),
             deferral,
             decisions: Decisions::default(),
         }
@@ -137,24 +132,6 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// The scans, and the readings that are of none.
-    fn readings(&mut self, terms: &[TermId]) -> (Box<[Scan]>, Box<[Reading]>) {
-        let (model, mut single) = (self.model, Vec::new());
-        let mut of_scans: BTreeMap<_, _> = self.plan.transcripts.keys().map(|&start| (start, Vec::new())).collect();
-        for (term, (slot, of)) in terms.iter().filter_map(|&term| Some((term, reading(model, term)?))) {
-            let port = model.port(Source::Input, slot);
-            let is_of_scan = !matches!(of, Slots::One(_)) && !port.domain.is_whole();
-            let readings = if is_of_scan { of_scans.entry(port.start).or_default() } else { &mut single };
-            readings.push(Reading { result: self.register(term), domain: port.domain, of });
-        }
-        let scan = |(start, readings)| {
-            let (port, transcript) = (model.port(Source::Input, start), self.plan.transcripts.get(&start).copied());
-            let infinities = self.plan.allocate(&[0.0]);
-            Scan { slots: start..start + port.length, domain: port.domain, readings, transcript, infinities }
-        };
-        (of_scans.into_iter().map(scan).collect(), single.into())
-    }
-
     /// `None` for a term that is in its register already.
     fn instruction(&mut self, term: TermId) -> Option<Instruction> {
         let at = |term| self.register(term);
@@ -180,10 +157,20 @@ impl<'a> Compiler<'a> {
     }
 
     fn code(&mut self, terms: impl IntoIterator<Item = TermId>) -> Vec<Instruction> {
-        let (terms, mut code) = (Vec::from_iter(terms), Vec::new());
+        self.code_with(terms.into_iter().collect(), |_, _| None)
+    }
+
+    /// `answer` gives the instruction for a term that need not be computed.
+    fn code_with(
+        &mut self,
+        terms: Vec<TermId>,
+        answer: impl Fn(&mut Self, TermId) -> Option<Instruction>,
+    ) -> Vec<Instruction> {
+        let mut code = Vec::new();
         let mut fused = BTreeSet::new();
         for (place, &term) in terms.iter().enumerate() {
-            let Some(mut instruction) = self.instruction(term).filter(|_| !fused.contains(&term)) else { continue };
+            let instruction = answer(self, term).or_else(|| self.instruction(term));
+            let Some(mut instruction) = instruction.filter(|_| !fused.contains(&term)) else { continue };
             if let Operation::Fold(generators) = &mut instruction.operation {
                 for &later in terms[place + 1..].iter().take(MAX_FUSED_DISTANCE) {
                     let Some(other) = self.plan.loop_of(later) else { continue };
@@ -210,13 +197,18 @@ impl<'a> Compiler<'a> {
     /// The terms that a group must compute itself to have `roots`, in order. The rest is left to the shared code.
     fn own_terms(&mut self, roots: impl IntoIterator<Item = TermId>) -> Vec<TermId> {
         let (mut pending, mut own): (Vec<_>, _) = (roots.into_iter().collect(), BTreeSet::new());
+        let mut shared = Vec::new();
         while let Some(term) = pending.pop() {
-            let is_new = match self.stage(term) {
-                Stage::Shared => !std::mem::replace(&mut self.is_shared[term.0 as usize], true),
-                Stage::Own | Stage::Output => own.insert(term),
-            };
-            if is_new {
+            if self.stage(term) == Stage::Shared {
+                shared.push(term);
+            } else if own.insert(term) {
                 pending.extend(self.plan.needs(term));
+            }
+        }
+        self.wanted.extend(&shared);
+        while let Some(term) = shared.pop() {
+            if !std::mem::replace(&mut self.is_shared[term.0 as usize], true) {
+                shared.extend(self.plan.needs(term));
             }
         }
         own.into_iter().collect()

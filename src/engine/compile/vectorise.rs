@@ -62,12 +62,10 @@ pub fn fuse(into: &mut Loop, other: &Loop) {
 }
 
 fn gives_truth(term: Term) -> bool {
-    use Function::*;
-    matches!(
-        term,
-        Term::Apply(Less | AtMost | Equal | And | Or | KleeneAnd | KleeneOr | Not | IsNan, ..)
-            | Term::Fold(Fold::Any | Fold::All, _)
-    )
+    match term {
+        Term::Apply(function, ..) => function.gives_truth(),
+        _ => matches!(term, Term::Fold(Fold::Any | Fold::All, _)),
+    }
 }
 
 struct Builder<'a, S> {

@@ -31,18 +31,8 @@ pub struct Program {
     pub places: Places,
     pub input_width: usize,
     pub output_domains: Box<[Domain]>,
-    /// Those that are of no scan.
-    pub readings: Box<[Reading]>,
-    /// In the order of the inputs.
-    pub scans: Box<[Scan]>,
     pub reads_last: bool,
-    /// Computes all that depends on the readings and the past alone, once for all groups, and advances the history.
-    pub shared: Box<[Instruction]>,
-    /// The part of that which can wait until a group that runs needs it, and its terms in order.
-    pub deferred: Box<[Instruction]>,
-    pub deferred_terms: Box<[TermId]>,
-    /// While these and the readings are all ordinary numbers, no operand that the two compute is NaN.
-    pub sentinels: Box<[Register]>,
+    pub shared: Shared,
     /// One for each history function.
     pub stores: Box<[Store]>,
     /// The groups whose outputs are kept in registers, and where.
@@ -53,6 +43,24 @@ pub struct Program {
     pub first_locations: Box<[u32]>,
     pub vehicle_groups: usize,
     pub decisions: Decisions,
+}
+
+/// Computes all that depends on the input and the past alone, once for all groups, and advances the history.
+pub struct Shared {
+    /// Those that are of no scan.
+    pub readings: Box<[Reading]>,
+    /// In the order of the inputs.
+    pub scans: Box<[Scan]>,
+    pub code: Box<[Instruction]>,
+    /// What is enough in its place while every input that is read is finite and in range.
+    pub code_if_sound: Box<[Instruction]>,
+    /// The part that can wait until a group that runs needs it, and its terms in order.
+    pub deferred: Box<[Instruction]>,
+    pub deferred_terms: Box<[TermId]>,
+    /// Those that a tick may leave out for either reason, in order.
+    pub uncertain_terms: Box<[TermId]>,
+    /// While these and the readings are all ordinary numbers, no operand that the code computes is NaN.
+    pub sentinels: Box<[Register]>,
 }
 
 pub struct Rules {

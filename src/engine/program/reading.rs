@@ -76,41 +76,86 @@ pub struct Scan {
     pub slots: Range<u32>,
     pub domain: Domain,
     pub readings: Vec<Reading>,
+    /// How many of the first are needed while all inputs are sound.
+    pub needed_if_sound: usize,
     /// Where its values go, if generators need them one by one.
     pub transcript: Option<Register>,
-    /// Holds how many of the last input's values were infinite, or NaN if one did not read as itself.
-    pub infinities: Register,
+    /// Holds whether one of the last input's values was infinite, or NaN if one did not read as itself.
+    pub has_infinity: Register,
 }
 
 impl Scan {
+    /// True if every value is finite and in range. Call it before [`read`](Self::read).
+    #[inline(always)]
+    pub fn survey(&self, input: &[f64], registers: &mut [f64]) -> bool {
+        let (is_odd, has_infinity) = widest(Survey(self.domain, &input[indices(&self.slots)]));
+        registers[self.has_infinity as usize] = if is_odd { f64::NAN } else { has_infinity.into() };
+        !is_odd && !has_infinity
+    }
+
     /// True if all its readings are ordinary numbers.
     #[inline(always)]
-    pub fn read(&self, input: &[f64], registers: &mut [f64]) -> bool {
-        widest((self, input, registers))
+    pub fn read(&self, input: &[f64], is_sound: bool, registers: &mut [f64]) -> bool {
+        let readings = if is_sound { &self.readings[..self.needed_if_sound] } else { &self.readings };
+        widest(Pass { scan: self, readings, input, registers })
     }
 }
 
-impl Vectorised for (&Scan, &[f64], &mut [f64]) {
+/// Whether a value does not read as itself, and whether one is infinite.
+struct Survey<'a>(Domain, &'a [f64]);
+
+impl Vectorised for Survey<'_> {
+    type Output = (bool, bool);
+
+    #[inline(always)]
+    fn run(self) -> (bool, bool) {
+        let Self(Domain { low, high, .. }, values) = self;
+        let is_outside = |value: f64| !((low <= value) & (value <= high));
+        if !any(values, is_outside) {
+            return (false, false);
+        }
+        (any(values, |value| is_outside(value) & !is_infinite(value)), true)
+    }
+}
+
+/// With no loop over a remainder, which would take as long as all the rest of a short scan.
+#[inline(always)]
+fn any(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
+    let Some(last) = values.last_chunk::<16>() else { return count(values, test) > 0 };
+    for chunk in values.as_chunks::<16>().0 {
+        if count(chunk, &test) > 0 {
+            return true;
+        }
+    }
+    count(last, &test) > 0
+}
+
+struct Pass<'a> {
+    scan: &'a Scan,
+    readings: &'a [Reading],
+    input: &'a [f64],
+    registers: &'a mut [f64],
+}
+
+impl Vectorised for Pass<'_> {
     type Output = bool;
 
     #[inline(always)]
     fn run(self) -> bool {
-        let (scan, input, registers) = self;
+        let Self { scan, readings, input, registers } = self;
         let (domain, values) = (scan.domain, &input[indices(&scan.slots)]);
-        let (mut in_range, mut infinities) = (0, 0);
-        for &value in values {
-            in_range += usize::from((domain.low <= value) & (value <= domain.high));
-            infinities += usize::from(is_infinite(value));
-        }
-        let is_plain = in_range + infinities == values.len();
-        registers[scan.infinities as usize] = if is_plain { f64::from(infinities as u32) } else { f64::NAN };
+        let is_plain = !registers[scan.has_infinity as usize].is_nan();
         match scan.transcript.map(|first| &mut registers[first as usize..][..values.len()]) {
             Some(transcript) if is_plain => transcript.copy_from_slice(values),
-            Some(transcript) => transcript.iter_mut().zip(values).for_each(|(to, &from)| *to = domain.read_float(from)),
+            Some(transcript) => {
+                for (to, &from) in transcript.iter_mut().zip(values) {
+                    *to = domain.read_float(from);
+                }
+            }
             None => {}
         }
         let mut is_ordinary = true;
-        for reading in &scan.readings {
+        for reading in readings {
             let quick = if is_plain { reading.of_plain(input) } else { None };
             let value = if let Some(value) = quick { value } else { reading.value(input) };
             registers[reading.result as usize] = value;
