@@ -63,8 +63,7 @@ async fn run<T>(context: Context, until: impl AsyncFnOnce(Addresses) -> T) -> Re
     let context = Arc::new(context);
     let settings = &context.settings;
     let mut hangup = signal(SignalKind::hangup())?;
-    let reloader =
-        Arc::new(Reloader::spawn(context.load_policies()?, context.credentials.clone(), context.metrics.clone())?);
+    let reloader = Arc::new(Reloader::spawn(&context)?);
     if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
         warn!(%error, "cannot raise the limit on open files");
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tracing::error;
@@ -110,7 +110,6 @@ impl Loader {
         }
         let mut errors = self.look(urgency, &proved);
         let published = self.publish(&mut errors) + self.candidates.propose(&self.registry, &mut errors);
-        self.registry.review_candidates(Instant::now());
         self.registry.set_errors(errors.clone());
         self.metrics.reloads.success.inc_by(published);
         for (file, diagnostic) in errors.iter().filter(|&(file, error)| self.reported.get(file) != Some(error)) {

@@ -1,17 +1,16 @@
 //! The threads that read policies and credentials again. No tick waits for a disk or a compiler, and no revoked
 //! token for a proof.
 
-use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
+use anyhow::Result;
 use tokio::sync::oneshot;
 
 use super::loader::Loader;
 use super::watched::Urgency;
-use crate::daemon::access::credentials::CredentialStore;
-use crate::daemon::observe::metrics::Metrics;
+use crate::daemon::context::Context;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -22,15 +21,14 @@ type Request = oneshot::Sender<()>;
 pub struct Reloader([Sender<Request>; 2]);
 
 impl Reloader {
-    pub fn spawn(
-        mut loader: Option<Loader>,
-        credentials: Arc<CredentialStore>,
-        metrics: Arc<Metrics>,
-    ) -> io::Result<Self> {
+    pub fn spawn(context: &Context) -> Result<Self> {
+        let (mut loader, registry) = (context.load_policies()?, context.registry.clone());
+        let (credentials, metrics) = (context.credentials.clone(), context.metrics.clone());
         let policies = poll("rid-policies", move |waiting| {
             metrics.sets.sweep(Instant::now());
             let urgency = if waiting.is_empty() { Urgency::Routine } else { Urgency::Now };
             loader.iter_mut().for_each(|loader| loader.refresh(urgency));
+            registry.review_candidates(Instant::now());
             waiting.retain(|request| !request.is_closed() && loader.as_ref().is_some_and(Loader::is_proving));
         })?;
         let credentials = poll("rid-credentials", move |waiting| {
