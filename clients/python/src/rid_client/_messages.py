@@ -175,7 +175,7 @@ def _varint(number: int) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _head(field: int, length: int) -> bytes:
+def head(field: int, length: int) -> bytes:
     """What stands before a field of this many bytes."""
     return _varint(field << 3 | 2) + _varint(length)
 
@@ -191,21 +191,21 @@ def _doubles(field: int, values: Iterable[float]) -> bytes:
     doubles = array("d", values if type(values) is list else list(values))
     if sys.byteorder == "big":
         doubles.byteswap()
-    return _head(field, 8 * len(doubles)) + doubles
+    return head(field, 8 * len(doubles)) + doubles
 
 
 # The two requests of every tick are written out, as protobuf takes in a list of floats several times more slowly.
 def encode_input(tick: int, values: Iterable[float]) -> bytes:
     content = _tick(tick) + _doubles(2, values)
-    return _head(2, len(content)) + content
+    return head(2, len(content)) + content
 
 
 def encode_outputs(tick: int, outputs: Iterable[Iterable[float]]) -> bytes:
     content = _tick(tick)
     for values in outputs:
         group = _doubles(1, values)
-        content += _head(2, len(group)) + group
-    return _head(3, len(content)) + content
+        content += head(2, len(group)) + group
+    return head(3, len(content)) + content
 
 
 def encode(request: Request) -> bytes:

@@ -25,38 +25,40 @@ class BatchInputs(dict[str, Any]):
     reset: Mask
 
 
-def _column(value: Any, rows: int, length: int, may_be_scalar: bool) -> Numbers | str:
+def _column(value: Any, rows: int, length: int, is_output: bool) -> Numbers | str:
     try:
         given = np.asanyarray(value)
         if given.dtype.kind not in "biufO":
             raise TypeError
         # What lies under a mask is no reading.
-        numbers = np.array(np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given, float)
+        filled = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
+        # An input is packed at once, but a controller may change an output before the others have run.
+        numbers = np.array(filled, float) if is_output else np.asarray(filled, float)
     except (TypeError, ValueError, OverflowError, RuntimeError):
         return "is not an array of numbers"
-    if may_be_scalar and numbers.ndim == 0 and length == 1:
+    if is_output and numbers.ndim == 0 and length == 1:
         return np.full((rows, 1), numbers)
     if numbers.shape[:1] != (rows,) or numbers.size != rows * length:
         return f"has the shape {numbers.shape}, expected {(rows,) if length == 1 else (rows, length)}"
     return numbers.reshape(rows, length)
 
 
-def _by_row(value: Any, rows: int, length: int, may_be_scalar: bool) -> Numbers | str:
+def _by_row(value: Any, rows: int, length: int, is_output: bool) -> Numbers | str:
     """Where a list of rows makes no array, only the rows that spoil it are NaN."""
-    whole = _column(value, rows, length, may_be_scalar)
+    whole = _column(value, rows, length, is_output)
     is_listed = isinstance(value, list | tuple) or (
         isinstance(value, np.ndarray) and value.dtype == object and value.ndim
     )
     if not (isinstance(whole, str) and is_listed and len(value) == rows):
         return whole
-    each = [_column([row], 1, length, may_be_scalar=False) for row in value]
+    each = [_column([row], 1, length, is_output=False) for row in value]
     if all(isinstance(row, str) for row in each):
         return whole
     return np.concatenate([np.full((1, length), np.nan) if isinstance(row, str) else row for row in each])
 
 
-def take(channels: Mapping[str, int], source: Mapping[str, Any], rows: int, may_be_scalar: bool) -> Taken:
-    return {name: _by_row(source[name], rows, size, may_be_scalar) for name, size in channels.items() if name in source}
+def take(channels: Mapping[str, int], source: Mapping[str, Any], rows: int, is_output: bool) -> Taken:
+    return {name: _by_row(source[name], rows, size, is_output) for name, size in channels.items() if name in source}
 
 
 def _side_by_side(columns: list[Numbers]) -> "array[float]":

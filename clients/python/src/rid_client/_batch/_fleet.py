@@ -144,7 +144,7 @@ class Batch:
                     with self._link:
                         machine.applied = flat(before)
                         self._wide.mark(tick, marks)
-                taken = take(channels, inputs, rows, may_be_scalar=False)
+                taken = take(channels, inputs, rows, is_output=False)
                 outcome = self._exchange(
                     inputs, pack(channels, [taken], "input"), marks, start, float(budget), failures
                 )
@@ -186,7 +186,7 @@ class Batch:
                 limits,
                 failures,
                 give=give,
-                read=lambda result: take(channels, result, rows, may_be_scalar=True),
+                read=lambda result: take(channels, result, rows, is_output=True),
                 join=lambda parts: pack(channels, parts, "output"),
             )
             return None if outputs is None else [output or () for output in outputs]

@@ -23,13 +23,14 @@ from .._messages import (
     Outputs,
     Release,
     Request,
+    head,
     message_class,
     open_fields,
     read_opened,
 )
 from ._arrays import Mask, flat
 
-Rows, _Request, _Response = map(message_class, ("Rows", "TickBatchRequest", "TickBatchResponse"))
+Rows, _Input, _Request, _Response = map(message_class, ("Rows", "BatchInput", "TickBatchRequest", "TickBatchResponse"))
 _CODES = {code.value[0]: code.name for code in grpc.StatusCode}
 
 
@@ -110,7 +111,13 @@ class Wide(Dialect):
         if marks and marks.regroup is not None:
             return _encode(regroup={"tick": request.tick, **marks.regroup}) if isinstance(request, Input) else None
         if isinstance(request, Input):
-            return _encode(input=self._input(*request))
+            # Protobuf would copy the scans three times, so they are put behind the rest as they are.
+            rest, values = (
+                _Input(**self._input(request.tick, ())).SerializeToString(),
+                np.asarray(request.values, "<f8"),
+            )
+            rest += head(2, values.nbytes)
+            return b"".join((head(2, len(rest) + values.nbytes), rest, values.data))
         return _encode(outputs={"tick": request.tick, "groups": [{"values": _packed(it)} for it in request.groups]})
 
     def hear(self, data: bytes) -> Sequence[AnyAnswer]:
