@@ -22,7 +22,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     config: Option<PathBuf>,
-    /// Refuse to load a set whose claims and coverage are not proved
+    /// Refuse to load a set whose claims are not proved, or its coverage unless it says `allow fallback`
     #[arg(long)]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     require_proved: bool,

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import numpy.ma  # numpy would load it on first use, within a step's budget.
 from numpy.typing import NDArray
 
 from .._errors import UsageError
