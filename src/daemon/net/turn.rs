@@ -1,7 +1,9 @@
 //! Shares a worker among its streams by time, as one tick may cost a thousand times what another does.
 
 use std::pin::pin;
-use std::task::{Context, Poll};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 /// A stream with a backlog keeps its thread for this long, and the rest of the request that it is at.
@@ -13,6 +15,20 @@ const YIELDS: u8 = 2;
 pub struct Turn {
     began: Option<Instant>,
     yields_owed: u8,
+    yielding: Option<Arc<Yield>>,
+}
+
+/// Tells the end of a yield from the wake-ups that the stream's own connection causes meanwhile.
+struct Yield {
+    is_over: AtomicBool,
+    task: Waker,
+}
+
+impl Wake for Yield {
+    fn wake(self: Arc<Self>) {
+        self.is_over.store(true, Ordering::Release);
+        self.task.wake_by_ref();
+    }
 }
 
 impl Turn {
@@ -29,12 +45,17 @@ impl Turn {
     }
 
     pub fn poll_proceed(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.yielding.take_if(|it| it.is_over.load(Ordering::Acquire) || !it.task.will_wake(cx.waker()));
+        if self.yielding.is_some() {
+            return Poll::Pending;
+        }
         if self.yields_owed == 0 {
             return Poll::Ready(());
         }
         self.yields_owed -= 1;
+        let own = self.yielding.insert(Arc::new(Yield { is_over: AtomicBool::new(false), task: cx.waker().clone() }));
         // Unlike a plain wake-up, this has the runtime poll its sockets first.
-        pin!(tokio::task::yield_now()).poll(cx)
+        pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(&own.clone().into()))
     }
 }
 

@@ -27,7 +27,8 @@ async fn backlogs_of_heavy_ticks_take_turns() {
         daemon.logs().into_iter().filter(|line| line["message"] == "mode change").map(|line| line["vehicle"].clone())
     };
     eventually("all ticks are done", async || order().count() == 400).await;
-    let longest = order().collect::<Vec<_>>().chunk_by(|a, b| a == b).map(<[_]>::len).max();
+    // In the last run the other session has nothing left to wait for.
+    let longest = order().collect::<Vec<_>>().chunk_by(|a, b| a == b).map(<[_]>::len).rev().skip(1).max();
     assert!(longest <= Some(10), "{longest:?} ticks in a row");
 }
 
