@@ -8,10 +8,8 @@ use crate::engine::{BoundManager, CannotMove, Checkpoint};
 
 pub struct Follower {
     slot: Slot,
-    /// As it was at the last tick.
-    lineup: Option<Arc<Lineup>>,
-    /// Nothing is left to try until the lineup changes.
-    is_settled: bool,
+    /// The lineup under which nothing is left to try.
+    settled: Option<Arc<Lineup>>,
     version: Arc<Version>,
     _driving: Arc<()>,
     waiting_for: Option<(Arc<Version>, CannotMove)>,
@@ -29,7 +27,7 @@ pub struct Progress {
 impl Follower {
     pub fn new(slot: Slot, version: Arc<Version>) -> Self {
         let _driving = version.drivers.clone();
-        Self { slot, lineup: None, is_settled: false, version, _driving, waiting_for: None, shadow: None }
+        Self { slot, settled: None, version, _driving, waiting_for: None, shadow: None }
     }
 
     pub fn version(&self) -> &Version {
@@ -47,7 +45,7 @@ impl Follower {
     /// Call it between ticks.
     pub fn catch_up(&mut self, manager: &mut BoundManager, vehicle_id: &str) -> Option<Progress> {
         let lineup = self.slot.load();
-        if self.is_settled && self.lineup.as_ref().is_some_and(|seen| Arc::ptr_eq(seen, &lineup)) {
+        if self.settled.as_ref().is_some_and(|seen| Arc::ptr_eq(seen, &lineup)) {
             return None;
         }
         let (lineup, left) = (Arc::clone(&lineup), self.version.clone());
@@ -67,10 +65,10 @@ impl Follower {
         });
         let shadow_obstacle = self.shadow.as_ref().and_then(|shadow| shadow.obstacle());
         let mut obstacles = self.waiting_for.iter().map(|(_, cause)| cause).chain(shadow_obstacle);
-        self.is_settled = obstacles.all(|cause| matches!(cause, CannotMove::Layout(_)));
+        let is_settled = obstacles.all(|cause| matches!(cause, CannotMove::Layout(_)));
         let began_to_wait =
             self.waiting_for.is_some() && awaited.is_none_or(|(version, _)| !Arc::ptr_eq(&version, wanted));
-        self.lineup = Some(lineup);
+        self.settled = is_settled.then_some(lineup);
         let (has_moved, is_new_text) =
             (!Arc::ptr_eq(&left, &self.version), left.set.version() != self.version.set.version());
         Some(Progress { has_moved, is_new_text, began_to_wait })

@@ -38,7 +38,7 @@ pub struct Comparison {
 }
 
 impl Shadow {
-    /// `state` is the session's, and is copied unless `old` runs this version already.
+    /// `state` is a copy of the session's, from which it starts unless `old` runs this version already.
     pub fn kept_or_cast(
         old: Option<Box<Self>>,
         version: &Arc<Version>,
@@ -46,16 +46,16 @@ impl Shadow {
         candidate_drives: bool,
         mut state: BoundManager,
     ) -> Box<Self> {
-        let mut copy = || state.migrate(&version.set).map(|()| state.clone());
+        let cast = move || state.migrate(&version.set).map(|()| state);
         match old {
             Some(old) if Arc::ptr_eq(&old.version, version) => {
-                Box::new(Self { manager: old.manager.or_else(|_| copy()), trial: trial.clone(), ..*old })
+                Box::new(Self { manager: old.manager.or_else(|_| cast()), trial: trial.clone(), ..*old })
             }
             old => Box::new(Self {
                 version: version.clone(),
                 trial: trial.clone(),
                 candidate_drives,
-                manager: copy(),
+                manager: cast(),
                 lacked: None,
                 last: (Finding::Same, None, None),
                 sampled: None,
@@ -83,7 +83,8 @@ impl Shadow {
         let (mut finding, mut released, mut extra_fallbacks) = (Finding::Unjudged, None, None);
         if let Ok(manager) = &mut self.manager {
             let has_fallen_back = driver.released_group().is_none();
-            let before = (counts && has_fallen_back).then(|| manager.clone());
+            let may_lack = given.iter().flatten().any(Option::is_none);
+            let before = (counts && has_fallen_back && may_lack).then(|| manager.clone());
             let skip = |manager: &mut BoundManager| manager.release(None::<&[&[f64]]>).map(|_| None);
             let lacked = if let Some(given) = &given { manager.release_in_part(given) } else { skip(manager) };
             (self.lacked, released) = (lacked.unwrap_or_default(), manager.released_group());
