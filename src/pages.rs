@@ -16,7 +16,8 @@ use tokio::time::sleep;
 /// Past this the oldest connection is closed, so that idle ones cannot lock out a probe.
 const MAX_CONNECTIONS: usize = 64;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
-const ACCEPT_RETRY: Duration = Duration::from_millis(50);
+/// After a failure to accept, as when file descriptors have run out.
+pub(crate) const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
 pub(crate) async fn serve<F: Future<Output = Response<String>> + Send + 'static>(
     listener: TcpListener,

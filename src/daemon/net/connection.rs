@@ -28,7 +28,7 @@ use tracing::{debug, info, warn};
 
 use super::interrupt::Interrupt;
 use super::linger::Lingering;
-use super::listener::{ACCEPT_RETRY, Listener, Socket};
+use super::listener::{Listener, Socket};
 use super::workers::Workers;
 use crate::client::cures;
 use crate::daemon::access::layer::Peer;
@@ -36,6 +36,7 @@ use crate::daemon::access::tls;
 use crate::daemon::context::Context;
 use crate::daemon::observe::metrics::Refusal;
 use crate::daemon::services::routes::Routes;
+use crate::pages::ACCEPT_RETRY;
 
 /// How many connections past the limit are kept at a time, and for how long, to be told why they are refused.
 const MAX_EXCESS: usize = 64;

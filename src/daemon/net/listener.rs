@@ -3,7 +3,6 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 use std::{fmt, fs, io, net, os};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -14,7 +13,6 @@ use crate::daemon::settings::Settings;
 
 /// A fleet reconnects all at once when a replica dies. The kernel lowers this to its own limit.
 const BACKLOG: u32 = 8192;
-pub const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
 pub enum Listener {
     Tcp(TcpListener, SocketAddr),

@@ -1,5 +1,6 @@
 //! Shares a worker among its streams by time, as one tick may cost a thousand times what another does.
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -94,7 +95,6 @@ impl Pace {
 }
 
 pub async fn give_way() {
-    for _ in 0..YIELDS {
-        tokio::task::yield_now().await;
-    }
+    let mut turn = Turn { yields_owed: YIELDS, ..Turn::default() };
+    poll_fn(|cx| turn.poll_proceed(cx)).await;
 }
