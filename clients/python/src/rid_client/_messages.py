@@ -31,7 +31,7 @@ def _names(enum: str, prefix: str) -> dict[int, str]:
 
 
 VERDICTS = _names("rid.v1.Verdict", "VERDICT_")
-REASONS = _names("rid.v1.FallbackReason", "FALLBACK_REASON_")
+_REASONS = _names("rid.v1.FallbackReason", "FALLBACK_REASON_")
 
 
 @dataclass(frozen=True)
@@ -264,7 +264,7 @@ def decode(data: bytes) -> AnyAnswer | None:
             return Draining()
         case "release":
             it = response.release
-            reason = None if it.group else REASONS.get(it.fallback_reason, "UNSPECIFIED")
+            reason = None if it.group else _REASONS.get(it.fallback_reason, "UNSPECIFIED")
             groups = [_status(group.verdict, group.location) for group in it.groups[:]]
             return Release(
                 it.tick, it.command[:], it.group or None, reason, it.mode_changed, groups, it.checkpoint, it.cause

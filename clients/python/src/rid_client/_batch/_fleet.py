@@ -213,18 +213,22 @@ class Batch:
             mode, local = modes(release), np.zeros(len(self), bool)
             errors = {row: refusal(self._ids[row], end) for row, end in release.ended.items()}
             local[list(errors)] = True
+            self._report(errors)
         mode[skip] = ""
         changed = (mode != self._previous) & (self._previous != "") & ~skip
         self._previous = np.where(skip, self._previous, mode)
         self._controllers.conclude(None, failures)
-        if not isinstance(release, str):
-            for row in [row for row in errors if self._ids[row] not in self._has_ended]:
-                logging.getLogger("rid_client").warning("a row has only the fallback: %s", errors[row])
-            self._has_ended = {self._ids[row] for row in errors}
         by_channel = unpack(self._layout.outputs, command.copy())
         return Decisions(
             tick, by_channel, mode, changed, local, errors, failures, release, self._layout.groups
         ), command
+
+    def _report(self, errors: Mapping[int, RidError]) -> None:
+        """Logs that a row has no session when that begins, not in every tick that it lasts."""
+        for row, error in errors.items():
+            if self._ids[row] not in self._has_ended:
+                logging.getLogger("rid_client").warning("a row has only the fallback: %s", error)
+        self._has_ended = {self._ids[row] for row in errors}
 
     def join(
         self,
