@@ -1,14 +1,13 @@
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::check::trace_lines;
+use super::check::{save_counterexample, trace_lines};
 use super::{load_set, print};
 use crate::engine::PolicySet;
 use crate::replay::write_counterexample;
@@ -111,9 +110,10 @@ fn compare(args: &Args) -> Result<ExitCode> {
         Difference::Unknown(reason) => ("unknown", &**reason, None, 3),
     };
     if let Some((path, traces)) = args.counterexample.as_ref().zip(traces) {
-        args.write(path, sets[0], &traces[0])?;
+        let policies = [&*args.old, &*args.new];
+        save_counterexample(path, &policies, sets[0], &traces[0])?;
         if !have_one_layout(sets) {
-            args.write(&path.with_extension("new.jsonl"), sets[1], &traces[1])?;
+            save_counterexample(&path.with_extension("new.jsonl"), &policies, sets[1], &traces[1])?;
         }
     }
     if args.json {
@@ -177,14 +177,4 @@ fn show_changes(effects: &Effects, old: &Assurance, new: &Assurance) -> io::Resu
     }
     let mut filled = sections.iter().filter(|(_, entries)| !entries.is_empty());
     filled.try_for_each(|(title, entries)| print(format_args!("{title}:\n  {}", entries.join("\n  "))))
-}
-
-impl Args {
-    fn write(&self, path: &Path, set: &PolicySet, trace: &Trace) -> Result<()> {
-        let is_policy =
-            [&self.old, &self.new].iter().any(|policy| policy.canonicalize().ok() == path.canonicalize().ok());
-        ensure!(!is_policy, "--counterexample would overwrite a policy file");
-        let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-        write_counterexample(set, trace, BufWriter::new(file))
-    }
 }

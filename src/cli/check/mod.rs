@@ -144,14 +144,7 @@ fn report(args: &Args, file: &Path, finding: &Finding) -> Result<bool> {
         text::show(&name, finding, args.counterexample.is_some() || args.traces.is_some())?;
     }
     let Finding::Loads(examination) = finding else { return Ok(false) };
-    let write = |path: &Path, trace| {
-        ensure!(
-            path.canonicalize().ok() != file.canonicalize().ok(),
-            "--counterexample would overwrite the policy file"
-        );
-        let out = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-        write_counterexample(&examination.set, trace, BufWriter::new(out))
-    };
+    let write = |path: &Path, trace| save_counterexample(path, &[file], &examination.set, trace);
     if let Some((path, (_, trace))) = args.counterexample.as_ref().zip(examination.traces().next()) {
         write(path, trace)?;
     }
@@ -162,4 +155,12 @@ fn report(args: &Args, file: &Path, finding: &Finding) -> Result<bool> {
         }
     }
     Ok(examination.passes(args))
+}
+
+/// Writes the trace to `path`, unless that is one of the `policies`.
+pub(super) fn save_counterexample(path: &Path, policies: &[&Path], set: &PolicySet, trace: &Trace) -> Result<()> {
+    let is_policy = policies.iter().any(|policy| policy.canonicalize().ok() == path.canonicalize().ok());
+    ensure!(!is_policy, "--counterexample would overwrite the policy file");
+    let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
+    write_counterexample(set, trace, BufWriter::new(file))
 }
