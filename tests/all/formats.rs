@@ -61,3 +61,9 @@ fn a_policy_and_a_checkpoint_of_version_2_go_on_where_they_were() {
     let manager = Checkpoint::decode(include_bytes!("../fixtures/v2/checkpoint.bin")).unwrap().resume(&set).unwrap();
     assert_eq!(modes_of_version_2(manager, 1), ["fallback", "slowed", "slowed", "planner", "planner"]);
 }
+
+#[test]
+fn a_test_file_of_version_1_passes() {
+    let run = rid(["test".into(), repository("tests/fixtures/v2/policy.vdta")]).succeeds();
+    assert_mentions(&run.stdout, &["2 passed"]);
+}

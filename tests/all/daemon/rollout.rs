@@ -247,3 +247,12 @@ async fn a_config_map_changes_the_candidate_and_its_stage_together() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_rollout_file_of_version_1_stages_the_same_vehicles() {
+    let daemon = Daemon::serving(ROVER);
+    let mut cars = fleet(&daemon, 3).await;
+    put(&daemon, NEXT, ROVER.replace("x < 5", "x < 7")).await;
+    put(&daemon, STAGES, include_bytes!("../../fixtures/v2/rollout.toml")).await;
+    assert_eq!(going(&mut cars, 6.0).await, [0, 2]);
+}
