@@ -1,5 +1,6 @@
 //! Runs recorded or written ticks through a set again.
 
+mod pace;
 mod recording;
 mod report;
 mod table;

@@ -1,13 +1,15 @@
 //! Replays a recording, under the sets that it holds or under another, and compares each decision with the recorded one.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{Read, Write};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Serialize;
 
 use super::Report;
+use super::pace::Pace;
 use crate::engine::{BoundManager, Checkpoint, FALLBACK, Manager, Misfit, PolicySet};
 use crate::proto::recording::{Occasion, Policy, Session, Tick};
 use crate::proto::{GroupStatus, Release};
@@ -46,6 +48,8 @@ pub(crate) struct Playback {
     /// Each vehicle's latest session, whose state under the candidate carries over a resume or into a new file.
     latest: HashMap<String, u64>,
     carried: HashMap<String, Replayed>,
+    /// By vehicle and by the set's `tick`.
+    paces: BTreeMap<(String, Duration), Pace>,
     pub compared_ticks: u64,
     pub differing_ticks: u64,
     passed_over_ticks: u64,
@@ -177,6 +181,11 @@ impl Playback {
         let outputs = tick.outputs.as_ref().map(|outputs| outputs.groups.as_slice());
         let changed = vehicle.release(outputs)?;
         replayed.last_tick = Some(number);
+        if let Some(period) = set.tick() {
+            // A missed tick is recorded when it is reported, and not when it was.
+            let time = outputs.map(|_| time);
+            self.paces.entry((tick.vehicle_id.clone(), period)).or_default().note(time, Some(period));
+        }
 
         let is_same = releases_the_same(vehicle, recorded)
             && (self.candidate.is_some()
@@ -234,6 +243,15 @@ impl Playback {
             report.say(format_args!("{passed_over_ticks} ticks of other vehicles or sets were passed over"))?;
         }
         ensure!(*compared_ticks > 0, "the recording holds no tick that can be replayed");
+        let mut warnings =
+            self.paces.iter().filter_map(|((id, period), pace)| Some((id, pace.clone().warning(Some(*period))?)));
+        if let Some((id, warning)) = warnings.next() {
+            let others = match warnings.count() {
+                0 => String::new(),
+                count => format!(" and {count} more"),
+            };
+            report.caution(format_args!("vehicle {id:?}{others}: {warning}"))?;
+        }
         match &self.candidate {
             Some(set) => report.say(format_args!(
                 "`{}` would have decided otherwise in {differing_ticks} of {compared_ticks} ticks",

@@ -51,6 +51,12 @@ impl<W: Write> Report<W> {
         if self.as_json { writeln!(io::stderr(), "{line}") } else { self.say(line) }
     }
 
+    /// Something that casts doubt on the whole replay. It comes after what has been printed.
+    pub(super) fn caution(&mut self, line: impl Display) -> io::Result<()> {
+        self.out.flush()?;
+        writeln!(io::stderr(), "warning: {line}")
+    }
+
     pub(super) fn json<T: Serialize>(&mut self, line: impl FnOnce() -> T) -> io::Result<()> {
         if self.as_json {
             serde_json::to_writer(&mut self.out, &line())?;

@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::Report;
+use super::pace::Pace;
 use super::report::UNDECIDED;
 use crate::engine::{BoundManager, FALLBACK, Layout, Manager, PolicySet, Verdict};
 use crate::trace::Row;
@@ -19,9 +20,10 @@ pub(crate) fn replay_rows(
     report: &mut Report<impl Write>,
 ) -> Result<()> {
     let mut vehicle = BoundManager::new(Manager::new(set), Arc::new(Layout::of(set)))?;
-    let mut forecast = None;
+    let (mut forecast, mut pace) = (None, Pace::default());
     for (tick, row) in (0_u64..).zip(rows) {
         let Row { input, outputs, is_skipped, time } = row?;
+        pace.note(time, set.tick());
         let Some(outputs) = outputs else {
             foresee(set, forecast.get_or_insert_with(|| Forecast::new(set)), (tick, time), &input, report)?;
             continue;
@@ -35,6 +37,9 @@ pub(crate) fn replay_rows(
         if changed || tick == 0 {
             report.say_mode(format_args!("tick {tick}"), &vehicle, changed)?;
         }
+    }
+    if let Some(warning) = pace.warning(set.tick()) {
+        report.caution(warning)?;
     }
     if forecast.is_some() {
         report.say("\nThe trace has no outputs. What is shown holds for all well-formed ones.")?;

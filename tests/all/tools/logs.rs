@@ -71,3 +71,27 @@ fn one_message_a_row_gets_a_warning_and_can_be_held() {
 fn a_misspelt_group_is_not_passed_over_in_silence() {
     assert_mentions(&replay("gap", "gap,speed,driev.v\n5,1,1", &[]).succeeds().stderr, &["warning", "driev.v"]);
 }
+
+/// What `rid replay` warns of, for a set of 100 ms and ticks with these seconds between them.
+fn warnings_of_pace(intervals: &[f64]) -> String {
+    let files = Files::new();
+    let set = files
+        .write("s.vdta", "policyset s { tick 100ms  input x: float  output v: float  fallback v = 0  group g {} }");
+    let times = intervals.iter().cycle().take(200).scan(0.0, |time, interval| {
+        *time += interval;
+        Some(format!("{time},1,1\n"))
+    });
+    rid(["replay", &set, &files.write("t.csv", format!("time,x,g.v\n{}", times.collect::<String>()))]).succeeds().stderr
+}
+
+#[test]
+fn ticks_at_another_rate_than_the_sets_get_a_warning() {
+    assert_mentions(&warnings_of_pace(&[0.01]), &["`tick 100ms`", "every 10.0ms", "too loose"]);
+    assert_mentions(&warnings_of_pace(&[0.2]), &["every 200.0ms", "too long"]);
+}
+
+#[test]
+fn bursts_and_a_pause_are_no_wrong_rate() {
+    assert_eq!(warnings_of_pace(&[0.001, 0.001, 0.298]), "");
+    assert_eq!(warnings_of_pace(&[[0.1; 99].as_slice(), &[60.0]].concat()), "");
+}
