@@ -3,6 +3,7 @@
 from array import array
 from bisect import bisect_right
 from collections import deque
+from itertools import takewhile
 
 from ._messages import MissedTicks
 
@@ -44,6 +45,11 @@ class Backlog:
     def forget_before(self, tick: int) -> None:
         while self._entries and _end(self._entries[0]) <= tick:
             self._entries.popleft()
+
+    def ticks_from(self, tick: int) -> list[MissedTicks]:
+        """The entries that hold this tick or later ones."""
+        latest_first = takewhile(lambda entry: _end(entry) > tick, reversed(self._entries))
+        return [entry for entry in latest_first if entry.ticks][::-1]
 
     def ends_with_command(self) -> bool:
         return bool(self._entries) and not self._entries[-1].ticks

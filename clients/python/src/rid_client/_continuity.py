@@ -96,6 +96,8 @@ class Continuity:
         self.progress: Progress | None = None
         self.policy_version = ""
         self.fallback: Sequence[float] = []
+        #: The set's `tick`, if it states one.
+        self.period: float | None = None
         #: The command of the last step.
         self.applied: Sequence[float] = []
         self.next_tick = 0
@@ -159,11 +161,18 @@ class Continuity:
         moves = zip(self.fallback, self.applied, self._fallback_steps, strict=False)
         return [min(max(rest, last - by), last + by) for rest, last, by in moves] or self.fallback
 
-    def skip(self, values: Sequence[float], now: float) -> None:
+    def skip(self, values: Sequence[float], now: float, cause: str = "the step failed") -> None:
         """A step that fails before it has begun."""
         self._step = _Step(Input(self.next_tick, values), now, now, now)
         self.next_tick += 1
-        self.miss("the step failed", now)
+        self.miss(cause, now)
+
+    def recall(self, ticks: list[MissedTicks], now: float) -> None:
+        """Before the first step: what an earlier run of the program has left untold. The vehicle is at rest by now."""
+        for entry in ticks:
+            self.backlog.push(entry._replace(applied=self.fallback) if entry is ticks[-1] else entry)
+        self.next_tick, self.applied = self.backlog.next_tick, self.fallback
+        self._flush(now)
 
     def recover(self, tick: int, values: Sequence[float], now: float) -> None:
         """An exception such as Ctrl-C has cut a step short at any line, also in here, and nothing was applied."""
@@ -263,7 +272,7 @@ class Continuity:
         self._note_answer(now)
         if flags.new_fallback is not None:
             self.policy_version, self.fallback = flags.new_policy_version or "", flags.new_fallback
-            self._fallback_steps = flags.new_fallback_steps or []
+            self._fallback_steps, self.period = flags.new_fallback_steps or [], flags.new_tick
         if self._step and self._step.input.tick == flags.tick and not self._step.has_flags:
             self._step.has_flags, self.progress = True, flags
 
@@ -294,7 +303,7 @@ class Continuity:
             opened.fallback,
             opened.fallback_steps,
         )
-        self.next_tick = max(self.next_tick, opened.next_tick)
+        self.next_tick, self.period = max(self.next_tick, opened.next_tick), opened.tick
         self._stream = _Stream(None, True, opened.max_message_bytes, opened.next_tick, opened.next_tick)
         self._refusals = [False] * len(self._refusals)
         self._strays_until = min(self._strays_until, now + _PATIENCE)

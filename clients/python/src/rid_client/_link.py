@@ -114,6 +114,13 @@ class Link:
             raise progress.with_traceback(None)
         return progress
 
+    def forgo(self, values: Sequence[float], cause: str) -> str:
+        """Takes a step that is to end in the local fallback, whatever the daemon would say."""
+        with self as machine:
+            machine.skip(values, monotonic(), cause)
+            machine.progress = None
+        return cause
+
     def count_failed_step(self, tick: int, values: Sequence[float], error: BaseException) -> None:
         """A step that raises is a tick all the same."""
         # An exception such as Ctrl-C may have come between `__enter__` and its `with`.

@@ -108,6 +108,8 @@ class Flags:
     new_policy_version: str | None
     new_fallback: list[float] | None
     new_fallback_steps: list[float] | None = None
+    #: The period that the new version is written for, in seconds, if it states one.
+    new_tick: float | None = None
 
 
 @dataclass(frozen=True)
@@ -219,11 +221,15 @@ def encode(request: Request) -> bytes:
     return _encode(missed={"ticks": entries})
 
 
-def _change(answer: Any) -> tuple[str | None, list[float] | None, list[float] | None]:
+def _seconds(duration: Any) -> float | None:
+    return duration.seconds + duration.nanos / 1e9 or None
+
+
+def _change(answer: Any) -> tuple[str | None, list[float] | None, list[float] | None, float | None]:
     if not answer.HasField("policy_change"):
-        return None, None, None
+        return None, None, None, None
     change = answer.policy_change
-    return change.policy_version, list(change.fallback), list(change.fallback_steps)
+    return change.policy_version, list(change.fallback), list(change.fallback_steps), _seconds(change.tick)
 
 
 @lru_cache(maxsize=1024)
@@ -241,7 +247,7 @@ def read_opened(it: Any) -> Opened:
         list(it.groups),
         list(it.fallback),
         it.next_tick,
-        it.tick.seconds + it.tick.nanos / 1e9 or None,
+        _seconds(it.tick),
         list(it.fallback_steps),
         it.max_message_bytes,
         list(it.last_command),

@@ -1,7 +1,9 @@
 import secrets
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from time import monotonic
+from os import PathLike
+from pathlib import Path
+from time import monotonic, time
 from typing import Any
 
 from ._continuity import Continuity
@@ -11,6 +13,8 @@ from ._endpoint import Daemons, as_endpoints, is_forked, refuse_after_fork
 from ._errors import UsageError
 from ._link import CLOSE_PATIENCE, MAX_WAIT, Link
 from ._messages import Dialect, Flags, GroupStatus, Open, Release
+from ._state_file import StateFile
+from ._stored import Stored, load
 from ._values import Taken, pack, private_copy, salvage, take, unpack
 from ._watchdog import Watchdog
 
@@ -27,6 +31,9 @@ class Vehicle:
     `inputs` declares the channels that the vehicle has, as name to length, so that a later version of the set can
     use them; by default the set's own are sent. `resume_from` takes an earlier `checkpoint`, and `takeover` ends a
     session that the vehicle still has, as after a crash of its program.
+
+    `state_file` does both by itself. The state is stored there in every step, and a later run goes on from it, with the
+    time between the two as ticks of broken inputs. To start afresh on purpose, delete the file.
 
     `pipelined` suits controllers that keep no state: all of them run, suspended or not, and a tick is one round trip.
 
@@ -48,10 +55,15 @@ class Vehicle:
         pipelined: bool = False,
         input_timeout: float = 0,
         on_stall: Callable[[dict[str, Any]], object] | None = None,
+        state_file: str | PathLike[str] | None = None,
     ) -> None:
         refuse_after_fork()
         if not 0 <= input_timeout <= MAX_WAIT or bool(input_timeout) != bool(on_stall):
             raise UsageError("on_stall goes with an input_timeout in seconds, of up to a day")
+        if state_file is not None and resume_from:
+            raise UsageError("give state_file or resume_from, and not both")
+        path = None if state_file is None else Path(state_file).expanduser().resolve()
+        stored = load(path, vehicle_id) if path else None
         self._controllers, endpoints = Controllers(groups), as_endpoints(daemon)
         request = Open(
             vehicle_id,
@@ -61,20 +73,38 @@ class Vehicle:
             explain=True,
             input_timeout=input_timeout,
             checkpoints=True,
-            resume_from=resume_from,
-            takeover=takeover,
+            resume_from=stored.checkpoint if stored else resume_from,
+            resume_version=stored.policy_version if stored else "",
+            takeover=takeover or stored is not None,
             instance=secrets.randbits(64) | 1,
             drain_notice=True,
         )
         self._link = Link(endpoints, Continuity(request, len(endpoints), monotonic()), Dialect())
         self._link.connect(connect_timeout)
+        self._state_file = self._keep_state(path, stored) if path else None
         self._is_pipelined = pipelined
         self._layout = self._link.machine.request
         self._turn, self._is_stepping = threading.RLock(), False
-        self._previous_mode: str | None = None
+        self._previous: Decision | None = None
         #: The command of the last step, if that raised.
         self._after_error: Sequence[float] | None = None
         self._watchdog = Watchdog(input_timeout, lambda: self._stall(on_stall)) if on_stall else None
+
+    def _keep_state(self, path: Path, stored: Stored | None) -> StateFile:
+        try:
+            with self._link as machine:
+                if stored:
+                    ticks = stored.ticks_since(machine.next_tick, machine.request.inputs, machine.period, time())
+                    machine.recall(ticks, monotonic())
+                return StateFile(path, machine)
+        except BaseException:
+            self._link.close(UsageError("the vehicle has no state file"), CLOSE_PATIENCE)
+            raise
+
+    @property
+    def period(self) -> float | None:
+        """The seconds between two steps that the set is written for, if it states its `tick`."""
+        return self._link.machine.period
 
     @property
     def fallback(self) -> dict[str, Any]:
@@ -140,6 +170,8 @@ class Vehicle:
     ) -> Release | str:
         if self._watchdog and budget > 0:
             self._watchdog.feed(budget)
+        if self._state_file and self._state_file.trouble:
+            return self._link.forgo(values, self._state_file.trouble)
         channels, controllers = self._layout.outputs, self._controllers
 
         def control(flags: Flags, limits: Limits) -> list[list[float]] | None:
@@ -164,10 +196,15 @@ class Vehicle:
             command, mode = outcome.command, outcome.group or FALLBACK
             groups = dict(zip(self._layout.groups, outcome.groups, strict=True))
             why = outcome.cause or summary(groups)
-        mode_changed, self._previous_mode = self._previous_mode not in (None, mode), mode
+        previous = self._previous
+        mode_changed = previous is not None and previous.mode != mode
         decision = Decision(
             tick, unpack(self._layout.outputs, command), mode, mode_changed, not groups, why, groups, failures
         )
+        if self._state_file:
+            with self._link as machine:
+                self._state_file.note(machine, mode_changed or not groups or not previous or previous.groups != groups)
+        self._previous = decision
         self._controllers.conclude(decision, failures)
         return decision
 
@@ -183,6 +220,8 @@ class Vehicle:
         if self._watchdog:
             self._watchdog.stop()
         self._link.close(UsageError("the vehicle is closed"), CLOSE_PATIENCE)
+        if self._state_file:
+            self._state_file.close()
 
     def __enter__(self) -> "Vehicle":
         return self
