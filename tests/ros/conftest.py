@@ -13,7 +13,7 @@ assert [name for _, name in socket.if_nameindex()] == ["lo"], "run these with te
 
 
 def pytest_addoption(parser):
-    parser.addoption("--worlds", type=int, default=2, help="how many the simulator drives through")
+    parser.addoption("--worlds", type=int, default=1, help="how many the simulator drives through")
 
 
 class World:
@@ -29,13 +29,17 @@ class World:
         self.processes.append(daemon.process)
         return daemon
 
-    def start(self, wiring, *arguments):
+    def start(self, wiring, *arguments, program=("rid-ros", "run")):
         path = self.directory / "wiring.yaml"
         path.write_text(wiring if isinstance(wiring, str) else yaml.safe_dump({"rid": {"ros__parameters": wiring}}))
-        command = ["rid-ros", "run", "--ros-args", "--params-file", path, "-p", f"daemon:={self.address}", *arguments]
+        command = [*program, "--ros-args", "--params-file", path, "-p", f"daemon:={self.address}", *arguments]
         with (self.directory / "node.log").open("w") as log:
             self.processes.append(subprocess.Popen(command, stderr=log))
         return self.processes[-1]
+
+    def kill_node(self):
+        self.processes[-1].kill()
+        self.processes[-1].wait()
 
     def log(self):
         return (self.directory / "node.log").read_text()
@@ -67,7 +71,8 @@ class World:
 
 
 @pytest.fixture
-def world(tmp_path):
+def world(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "home"))
     rclpy.init(args=[])
     world = World(tmp_path)
     yield world

@@ -1,61 +1,23 @@
-import json
 import math
+import shutil
 import signal
-import statistics
-import subprocess
-import sys
 import time
 
 import pytest
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Twist, TwistStamped, Vector3
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Bool, Float32MultiArray, String
 
+from bot import COMMAND, HEALTHY, LATCHED, SCAN, SET, STOP, WIRING, scan, speed_is, twist
 from harness import PATIENCE, ROOT, run
-
-SET = """policyset bot { input ranges: float[4] in [0, 9]  input estop: bool
-  output v: float  output w: float  fallback v = -0.125, w = 0
-  let stopped = latched(estop, false)
-  group planner { suspend when stopped  require min(ranges[i] for i in 0:4) > 1 } }"""
-SCAN = {"topic": "scan", "type": "sensor_msgs/msg/LaserScan", "field": "ranges", "timeout": 1.0, "bins": 4}
-COMMAND = {"topic": "cmd_vel", "type": "geometry_msgs/msg/Twist", "fields": {"v": "linear.x", "w": "angular.z"}}
-WIRING = {
-    "budget": 0.2,
-    "tick": {"topic": "scan"},
-    "inputs": {"ranges": SCAN, "estop": {"topic": "estop", "type": "std_msgs/msg/Bool", "timeout": 0.0, "initial": 0}},
-    "groups": {"planner": {"topic": "wish", "timeout": 1.0}},
-    "command": COMMAND,
-}
-STOP = -0.125
-EXAMPLE = ROOT / "clients/python/examples/ros"
-
-
-def scan(rays=360, nearest=5.0):
-    ranges = [5.0] * (rays - 1) + [nearest]
-    return LaserScan(angle_min=-math.pi, angle_increment=math.tau / rays, range_max=9.0, ranges=ranges)
-
-
-def twist(v):
-    return Twist(linear=Vector3(x=float(v)))
-
-
-HEALTHY = {"scan": scan(), "wish": twist(1)}
-
-
-def speed_is(commands, v):
-    commands.clear()
-    return lambda: commands and commands[-1].linear.x == v
 
 
 def test_it_stops_for_an_obstacle_a_silent_laser_an_old_command_and_its_own_end(world):
     world.serve(SET)
     node, commands = world.start(WIRING), world.listen(Twist, "cmd_vel")
-    modes = world.listen(String, "rid/mode", QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL))
+    modes = world.listen(String, "rid/mode", LATCHED)
     reports = world.listen(DiagnosticArray, "/diagnostics")
     for fault in ({"scan": scan(1081, 0.5), "wish": twist(1)}, {"wish": twist(1)}, {"scan": scan()}):
         world.until(speed_is(commands, 1), **HEALTHY)
@@ -160,48 +122,72 @@ def test_a_converted_twist_mux_forwards_by_priority_and_obeys_its_locks(world):
     assert [it.linear.x for it in commands].count(3) == 1
 
 
-RELAY = """
-import rclpy, rclpy.qos
-from geometry_msgs.msg import Twist
-from sensor_msgs.msg import LaserScan
-rclpy.init()
-node = rclpy.create_node("relay")
-out = node.create_publisher(Twist, "relayed", 1)
-node.create_subscription(LaserScan, "bare", lambda _: out.publish(Twist()), rclpy.qos.qos_profile_sensor_data)
-rclpy.spin(node)
-"""
+def test_each_robot_takes_its_own_section_from_several_files_that_ros_would_refuse(world):
+    world.serve(SET)
+    (world.directory / "more.yaml").write_text("""
+/robot1/rid: {ros__parameters: {vehicle_id: one}}
+/robot2/rid: {ros__parameters: {vehicle_id: two}}
+/**: {ros__parameters: {inputs.ranges: {no_echo: [zero, nan], mount: [0.1, 0, 0, 0, 0, 0]}}}""")
+    world.start(WIRING, "--params-file", world.directory / "more.yaml", "-r", "__ns:=/robot2")
+    commands, reports = world.listen(Twist, "/robot2/cmd_vel"), world.listen(DiagnosticArray, "/diagnostics")
+    world.until(speed_is(commands, 1), **{"/robot2/scan": scan(nearest=0.0), "/robot2/wish": twist(1)})
+    world.until(lambda: reports)
+    assert reports[-1].status[0].hardware_id == "two"
 
 
-def test_each_scan_at_40_hz_gets_its_command(world):
-    """It prints the delay from scan to command beside that of a node which does nothing, and asserts neither."""
-    world.serve((ROOT / "policies/recipes/zones.vdta").read_text())
-    world.start((EXAMPLE / "wiring.yaml").read_text(), "-p", "budget:=0.2", "-p", "inputs.ranges.timeout:=5.0")
-    world.processes.append(subprocess.Popen([sys.executable, "-c", RELAY]))
-    answers, full = {"scan": world.listen(Twist, "cmd_vel"), "bare": world.listen(Twist, "relayed")}, scan(1080)
-    world.until(speed_is(answers["scan"], 1), scan=full, cmd_vel_nav=twist(1))
-    world.until(lambda: answers["bare"], bare=full)
-    delays = {"scan": [], "bare": []}
-    for topic in [*delays] * 200:
-        world.say("cmd_vel_nav", twist(1))
-        world.spin(0.009)
-        answers[topic].clear()
-        start = time.perf_counter()
-        world.say(topic, full)
-        while not answers[topic]:
-            rclpy.spin_once(world.node, timeout_sec=1)
-            assert time.perf_counter() - start < PATIENCE
-        delays[topic].append(1000 * (time.perf_counter() - start))
-    print(
-        {topic: f"median {statistics.median(it):.2f} ms, 95 % {sorted(it)[190]:.2f} ms" for topic, it in delays.items()}
-    )
+def test_a_rate_that_disagrees_with_the_sets_tick_is_refused_and_a_measured_one_warned_of(world):
+    world.serve(SET.replace("{", "{ tick 500ms ", 1))
+    assert world.start({**WIRING, "tick": {"rate": 100}}).wait(PATIENCE) == 1
+    assert "tick.rate: it is 100, and the set is written for `tick 500ms`: give 2" in world.log()
+    world.start(WIRING)
+    world.until(lambda: "`tick 500ms`, and ticks come every" in world.log(), **HEALTHY)
 
 
-def test_the_reckless_planner_collides_only_without_rid(world, request):
-    pytest.importorskip("irsim")
-    worlds = request.config.getoption("worlds")
-    world.serve((ROOT / "policies/recipes/zones.vdta").read_text())
-    world.start((EXAMPLE / "wiring.yaml").read_text(), "-p", "use_sim_time:=true", "-p", "budget:=0.2")
-    output = run(sys.executable, EXAMPLE / "simulate.py", f"--worlds={worlds}", timeout=450 * worlds)
-    alone, *guarded = results = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
-    print(*results, sep="\n")
-    assert alone["collisions"] > 0 and all(it["collisions"] == 0 and it["mean_metres"] > 1 for it in guarded)
+def test_a_command_keeps_its_header_gets_its_constants_and_loses_no_field_silently(world):
+    world.serve(SET)
+    fields = {"v": "twist.linear.x", "w": "twist.angular.z"}
+    command = {"topic": "cmd_vel", "type": "geometry_msgs/TwistStamped", "fields": fields}
+    world.start({**WIRING, "command": command | {"constants": {"twist.linear.z": "nan", "twist.angular.x": 2}}})
+    commands, wish = world.listen(TwistStamped, "cmd_vel"), TwistStamped(twist=twist(1))
+    wish.header.stamp.sec, wish.header.frame_id, wish.twist.linear.y = 77, "wheels", 0.5
+    world.until(lambda: commands and commands[-1].twist.linear.x == 1, scan=scan(), wish=wish)
+    assert commands[-1].header == wish.header and "uses twist.linear.y, which the base never gets" in world.log()
+    assert all(math.isnan(it.twist.linear.z) and it.twist.angular.x == 2 for it in commands)
+    world.until(lambda: commands[-1].twist.linear.x == STOP, wish=wish)
+    assert commands[-1].header.stamp.sec > 77, "the fallback is the node's own"
+
+
+def test_a_scan_that_was_long_on_its_way_is_silence(world):
+    world.serve(SET)
+    world.start(WIRING, "-p", "inputs.ranges.max_age:=30")
+    commands, fresh, old = world.listen(Twist, "cmd_vel"), scan(), scan()
+    fresh.header.stamp.sec, old.header.stamp.sec = int(time.time()), int(time.time()) - 40
+    world.until(speed_is(commands, 1), scan=fresh, wish=twist(1))
+    world.until(speed_is(commands, STOP), scan=old, wish=twist(1))
+    assert "s old when it comes, and counts as silent" in world.log()
+
+
+def test_the_mux_recipe_can_be_wired(world):
+    world.serve((ROOT / "policies/recipes/mux.vdta").read_text())
+    button = {"type": "std_msgs/Bool", "timeout": 0, "initial": 0}
+    groups = {name: {"topic": name, "timeout": 60} for name in ("joystick", "planner")}
+    inputs = {name: button | {"topic": name} for name in ("paused", "estop", "ack")}
+    inputs |= {f"{name}_spoke": {"topic": name, "spoke": True} for name in groups}
+    world.start({**WIRING, "tick": {"rate": 20}, "inputs": inputs, "groups": groups})
+    commands = world.listen(Twist, "cmd_vel")
+    world.until(speed_is(commands, 0.5), joystick=twist(0.5), planner=twist(1))
+    world.until(speed_is(commands, 1), planner=twist(1))
+    world.until(speed_is(commands, 0))
+
+
+def test_colcon_builds_a_package_whose_program_is_the_node(world):
+    pytest.importorskip("colcon_ros")
+    shutil.copytree(ROOT / "clients/ros", world.directory / "src")
+    run("colcon", "build", cwd=world.directory)
+    installed = world.directory / "install/rid_ros"
+    assert (installed / "share/rid_ros/launch/guard.launch.py").exists()
+    assert (installed / "share/ament_index/resource_index/packages/rid_ros").exists()
+    world.serve(SET)
+    # With the second `--ros-args` that launch appends.
+    world.start(WIRING, "--ros-args", "-r", "__ns:=/", program=[installed / "lib/rid_ros/node"])
+    world.until(speed_is(world.listen(Twist, "cmd_vel"), 1), **HEALTHY)

@@ -1,6 +1,7 @@
 import pytest
 
 import stand_ins
+from bags import Tracer
 from harness import ROOT, Daemon, run
 
 
@@ -32,3 +33,8 @@ def images(tmp_path_factory):
     run("docker", "build", "--network=none", "--force-rm", *bases, "--tag", made["RID_IMAGE"], ROOT)
     yield made
     run("docker", "rmi", "--force", *made.values())
+
+
+@pytest.fixture
+def trace(tmp_path):
+    return Tracer(tmp_path)

@@ -14,6 +14,7 @@ import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from bags import rid_ros
 from harness import RID, ROOT, run
 
 RID_ROS = [sys.executable, "-m", "rid_client.ros"]
@@ -95,7 +96,11 @@ def test_a_bag_gives_a_row_for_each_tick(tmp_path, form):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("topic: wish", "topic: nav", r"groups.planner.topic: the bag has no 'nav'. It has:\n  /estop .*\n  /scan"),
+        ("topic: /estop", "topic: halt", r"inputs.estop.topic: the bag has no 'halt'. It has:\n  /estop .*\n  /scan"),
+        ("bins: 4", "bins: 4, mount: [0, 0, 0, 0, 0, 90]", r"ranges.mount: .*give radians"),
+        ("bins: 4", "bins: 4, min_height: 0.1", r"ranges.mount: give it, or give the wiring a `frame`"),
+        ("timeout: 0}", "timeout: 0, max_age: 1}", r"estop.max_age: the type has no header"),
+        ("    tick:", "    version: 2\n    tick:", r"version: the wiring has version 2"),
         ("drive.speed", "speed", r"fields.v: AckermannDriveStamped has no `speed`: write drive.speed"),
         ("std_msgs/Bool", "std_msgs/Int8", r"inputs.estop.type: /estop is std_msgs/msg/Bool"),
         ("timeout: 0.5", "timeuot: 0.5", r"groups.planner.timeuot: no such key; .*timeout"),
@@ -109,6 +114,11 @@ def test_a_bag_gives_a_row_for_each_tick(tmp_path, form):
 def test_a_wiring_that_does_not_fit_names_the_key(tmp_path, old, new, words):
     (tmp_path / "wiring.yaml").write_text(WIRING.replace(old, new))
     assert re.search(words, refusal(*RID_ROS, "trace", tmp_path / "wiring.yaml", write_bag(tmp_path, "mcap")))
+
+
+def test_a_wiring_of_version_1_gives_the_same_trace(tmp_path):
+    fixture = ROOT / "tests/fixtures/v2/wiring.yaml"
+    assert rid_ros("trace", fixture, write_bag(tmp_path, "mcap", 0.1))[0] == fixture.with_suffix(".csv").read_text()
 
 
 def test_drivers_own_words_for_an_open_road(tmp_path):
@@ -137,6 +147,32 @@ def test_a_converted_twist_mux_passes_the_strictest_check(tmp_path):
     assert "exists" in refusal(*convert)
 
 
+def converted(tmp_path, config):
+    """What it says, and the set's groups in their order."""
+    (tmp_path / "mux.yaml").write_text(config)
+    said, _ = rid_ros("from-twist-mux", tmp_path / "mux.yaml", "--out", tmp_path)
+    return said, re.findall(r"^  group (\w+)", (tmp_path / "twist_mux.vdta").read_text(), re.MULTILINE)
+
+
+@pytest.mark.parametrize(("setting", "is_said"), [("", True), ("use_stamped: false", False)])
+def test_twist_mux_says_which_type_it_chose_where_the_file_is_silent(tmp_path, setting, is_said):
+    said, _ = converted(tmp_path, f"topics: {{a: {{topic: a, timeout: 1, priority: 1}}}}\n{setting}")
+    assert ("--stamped" in said) == is_said
+
+
+def test_twist_mux_never_forwards_what_is_below_a_topic_that_never_expires(tmp_path):
+    entries = (
+        f"{name}: {{topic: {name}, timeout: {int(name != 'b')}, priority: {9 - at}}}" for at, name in enumerate("abc")
+    )
+    said, groups = converted(tmp_path, f"topics: {{{', '.join(entries)}}}")
+    assert groups == ["a", "b"] and "topic c: priority 7, never forwarded: b has `timeout: 0`" in said
+
+
+def test_twist_mux_takes_equals_in_a_list_by_their_place(tmp_path):
+    entries = "".join(f"- {{name: {name}, topic: {name}, timeout: 1, priority: 5}}\n" for name in "ba")
+    assert converted(tmp_path, f"topics:\n{entries}")[1] == ["b", "a"]
+
+
 @pytest.mark.skipif(
     not Path(os.environ.get("RID_TEST_DATA", "/none"), "data/bags").exists(), reason="needs RID_TEST_DATA"
 )
@@ -145,6 +181,7 @@ def test_the_manual_goes_from_a_real_bag_to_a_report(tmp_path, bag, scans):
     manual = (ROOT / "docs/ros.md").read_text()
     for kind, name in [("yaml", "wiring.yaml"), ("vdta", "turtlebot.vdta")]:
         text = re.search(rf"```{kind}\n(.*?)```", manual, re.DOTALL)[1]
+        assert text == (ROOT / "clients/python/examples/ros" / name).read_text()
         (tmp_path / name).write_text(text)
     run(RID, "check", "--strict", "--deny-hazards", tmp_path)
     trace = run(*RID_ROS, "trace", tmp_path / "wiring.yaml", Path(os.environ["RID_TEST_DATA"], "data/bags", bag))

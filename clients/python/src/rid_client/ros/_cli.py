@@ -4,47 +4,95 @@ import argparse
 import os
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ._keys import Mistake
+
+if TYPE_CHECKING:
+    from ._parameters import Arguments
+    from ._wiring import Wiring
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("rid-ros", description="Guard a ROS 2 robot with rid.")
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("run", help="the node", usage="rid-ros run --ros-args --params-file WIRING")
-    trace = commands.add_parser("trace", help="print a bag as a CSV trace for `rid replay`")
+    run = commands.add_parser("run", help="the node", usage="rid-ros run --ros-args --params-file WIRING")
+    run.set_defaults(act=_run)
+
+    more = "More parameter files, `-p` and `-r` may follow `--ros-args`, as for the node."
+    trace = commands.add_parser("trace", help="print a bag as a CSV trace for `rid replay`", epilog=more)
     trace.add_argument("wiring", type=Path)
-    trace.add_argument("bag", type=Path, help="a .bag, .db3 or .mcap file, or a ROS 2 bag's directory")
+    _add_bag(trace)
+    trace.set_defaults(act=_trace)
+
+    forget = commands.add_parser("forget", help="let the node start afresh, with no stop remembered", epilog=more)
+    forget.add_argument("wiring", type=Path)
+    forget.set_defaults(act=_forget)
+
     mux = commands.add_parser("from-twist-mux", help="write a set and a wiring that do what twist_mux does")
     mux.add_argument("config", type=Path, nargs="+", help="its parameter file, or those of its topics and its locks")
     mux.add_argument("--out", type=Path, default=Path(), help="the directory for twist_mux.vdta and wiring.yaml")
     mux.add_argument(
         "--stamped", action="store_true", help="use TwistStamped, though the file does not say use_stamped"
     )
+    mux.set_defaults(act=_from_twist_mux)
     return parser
 
 
-def _act(arguments: argparse.Namespace) -> None:
-    from ._keys import Mistake, nest, read_parameters
+def _add_bag(command: argparse.ArgumentParser) -> None:
+    command.add_argument("bag", type=Path, help="a .bag, .db3 or .mcap file, or a ROS 2 bag's directory")
+    command.add_argument(
+        "--msg",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="a .msg file or a directory of them, for a bag without definitions; may be repeated",
+    )
 
-    try:
-        if arguments.command == "run":
-            from ._node import run
 
-            run(sys.argv)
-        elif arguments.command == "trace":
-            from ._bag import trace
-            from ._wiring import parse
+def _wiring(files: list[Path], ros_words: list[str]) -> tuple["Wiring", "Arguments"]:
+    from ._parameters import Arguments
+    from ._wiring import parse
 
-            trace(parse(read_parameters(arguments.wiring)), arguments.bag, sys.stdout)
-        else:
-            from ._twist_mux import convert
+    arguments = Arguments.parse(ros_words)
+    arguments.files[:0] = files
+    if not (parameters := arguments.parameters()) or (not arguments.files and "command" not in parameters):
+        raise Mistake(
+            f"there is no wiring for {arguments.namespace}/{arguments.name}: "
+            "give a parameter file with a section for it, as in `rid-ros run --ros-args --params-file wiring.yaml`"
+        )
+    return parse(parameters), arguments
 
-            parameters = nest(*map(read_parameters, arguments.config))
-            _write(
-                [arguments.out / "twist_mux.vdta", arguments.out / "wiring.yaml"],
-                convert(parameters, arguments.stamped),
-            )
-    except Mistake as mistake:
-        sys.exit(f"rid-ros: {mistake}")
+
+def _run(_: argparse.Namespace, ros_words: list[str]) -> None:
+    from ._node import run
+
+    wiring, arguments = _wiring([], ros_words)
+    run(wiring, [sys.argv[0], *arguments.rest])
+
+
+def _trace(given: argparse.Namespace, ros_words: list[str]) -> None:
+    from ._bag import open_bag
+    from ._trace import Trace
+
+    wiring, arguments = _wiring([given.wiring], ros_words)
+    with open_bag(given.bag, given.msg) as bag:
+        Trace(wiring, bag, arguments.topic).write(sys.stdout)
+
+
+def _forget(given: argparse.Namespace, ros_words: list[str]) -> None:
+    from ._restart import forget
+
+    print(forget(_wiring([given.wiring], ros_words)[0].state_file))
+
+
+def _from_twist_mux(given: argparse.Namespace, _: list[str]) -> None:
+    from ._parameters import parameters_of
+    from ._twist_mux import convert
+
+    texts = convert(parameters_of("twist_mux", given.config), given.stamped)
+    _write([given.out / "twist_mux.vdta", given.out / "wiring.yaml"], texts)
 
 
 def _write(paths: list[Path], texts: tuple[str, str]) -> None:
@@ -58,8 +106,10 @@ def _write(paths: list[Path], texts: tuple[str, str]) -> None:
 
 def main() -> None:
     words = sys.argv[1:]
+    own = words.index("--ros-args") if "--ros-args" in words else len(words)
+    given = _parser().parse_args(words[:own])
     try:
-        _act(_parser().parse_args(words[: words.index("--ros-args")] if "--ros-args" in words else words))
+        given.act(given, words[own:])
     except ModuleNotFoundError as error:
         is_ros = (error.name or "").startswith(("rclpy", "std_msgs", "diagnostic_msgs"))
         cure = "source your ROS 2 installation first" if is_ros else "install rid-client[ros]"
@@ -67,5 +117,5 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
-    except OSError as error:
+    except (Mistake, OSError) as error:
         sys.exit(f"rid-ros: {error}")

@@ -1,15 +1,10 @@
 """Reads a tree of settings, with errors that name the key and the cure."""
 
-import codecs
 import difflib
 import math
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
-import yaml
-
-_MAX_FILE_BYTES = 1 << 20
 _REQUIRED: Any = object()
 
 
@@ -17,77 +12,12 @@ class Mistake(Exception):
     """In what the user wrote or gave."""
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a key that is given twice, of which YAML would keep the last."""
-
-    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
-        node, seen = super().compose_mapping_node(anchor), set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.YAMLError(f"`{key.value}` is given twice, the second time on line {key.start_mark.line + 1}")
-            seen.add(str(key.value))
-        return node
-
-
-def read_parameters(path: Path) -> dict[str, Any]:
-    """The `ros__parameters` of the one node in a YAML file, over those for all nodes; or else the whole file."""
-    with path.open("rb") as file:
-        data = file.read(_MAX_FILE_BYTES + 1)
-    if len(data) > _MAX_FILE_BYTES:
-        raise Mistake(f"{path} is larger than the limit of {_MAX_FILE_BYTES} bytes")
+def as_number(value: Any) -> float:
+    """NaN for what is none. YAML takes `1e-3` and `inf` for text."""
     try:
-        tree = yaml.load(_decode(data), _Loader)
-    except (yaml.YAMLError, RecursionError) as error:
-        raise Mistake(f"{path}: {error}") from None
-    if not isinstance(tree, dict):
-        raise Mistake(f"{path}: expected a ROS parameter file")
-    nodes = dict(_nodes(tree, "", depth=8))
-    shared = [nodes.pop(name) for name in list(nodes) if name.endswith("*")]
-    if len(nodes) > 1:
-        nodes = {name: it for name, it in nodes.items() if name.endswith(("/rid", "/twist_mux"))} or nodes
-    if len(nodes) > 1:
-        raise Mistake(f"{path} has parameters for {', '.join(nodes)}: keep one node's")
-    return nest(*([*shared, *nodes.values()] or [tree]))
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
-
-
-def _nodes(tree: dict[Any, Any], name: str, depth: int) -> Iterator[tuple[str, dict[Any, Any]]]:
-    if isinstance(tree.get("ros__parameters"), dict):
-        yield name, tree["ros__parameters"]
-    elif depth and len(tree) < 64:
-        for key, branch in tree.items():
-            if isinstance(branch, dict) and branch is not tree:
-                yield from _nodes(branch, f"{name}/{key}", depth - 1)
-
-
-def nest(*layers: Mapping[Any, Any]) -> dict[str, Any]:
-    """ROS takes `a.b: 1` and `a: {b: 1}` for the same. Later layers win."""
-    tree: dict[str, Any] = {}
-    pending, room = [item for layer in layers for item in layer.items()][::-1], 100_000
-    while pending:
-        (name, value), room = pending.pop(), room - 1
-        if not room or str(name).count(".") > 16:
-            raise Mistake("there are more than the limit of 100,000 parameters, or they nest more than 16 deep")
-        if isinstance(value, dict):
-            pending += [(f"{name}.{key}", item) for key, item in value.items()][::-1]
-            continue
-        *path, last = str(name).split(".")
-        branch = tree
-        for part in path:
-            if not isinstance(branch := branch.setdefault(part, {}), dict):
-                raise Mistake(f"{name}: `{part}` is given both a value and keys")
-        branch[last] = value
-    return tree
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
 
 
 class Keys:
@@ -99,6 +29,9 @@ class Keys:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._tree)
+
+    def has(self, key: str) -> bool:
+        return self.get(key, None) is not None
 
     def mistake(self, key: str, problem: str) -> Mistake:
         return Mistake(f"{self.path}.{key}: {problem}".removeprefix("."))
@@ -134,13 +67,20 @@ class Keys:
 
     def number(self, key: str, default: Any = _REQUIRED, low: float = 0, high: float = 86_400) -> float:
         value = self.get(key, default)
-        try:
-            number = float(value)
-        except (TypeError, ValueError, OverflowError):
-            number = math.nan
+        number = as_number(value)
         if value is not default and not low <= number <= high:
             raise self.mistake(key, f"expected a number from {low:g} to {high:g}, with a decimal point; got {value!r}")
         return number
+
+    def number_or_none(self, key: str, low: float = 0, high: float = 86_400) -> float | None:
+        return self.number(key, low=low, high=high) if self.has(key) else None
+
+    def numbers(self, key: str, count: int, form: str) -> list[float]:
+        values = self.get(key)
+        numbers = list(map(as_number, values)) if isinstance(values, list) else []
+        if len(numbers) != count or not all(map(math.isfinite, numbers)):
+            raise self.mistake(key, f"expected {form}, got {values!r}")
+        return numbers
 
     def flag(self, key: str, default: bool) -> bool:
         if not isinstance(value := self.get(key, default), bool):

@@ -26,19 +26,19 @@ class Entry(NamedTuple):
 
 
 def _entries(keys: Keys, kind: str, taken: set[str]) -> list[Entry]:
-    """By falling priority. twist_mux takes equals in the order of their names."""
+    """By falling priority. twist_mux takes equals in the order of their names, or in ROS 1 of their places."""
     listed = keys.get(kind, {})
     if isinstance(listed, list):
-        # As in ROS 1.
-        listed = {Keys(it, kind).text("name"): it for it in listed}
+        named = [(Keys(it, kind).text("name"), Keys(it, f"{kind}[{place}]")) for place, it in enumerate(listed)]
+    else:
+        named = sorted(keys.sections(kind).items())
     entries = []
-    for given in sorted(named := Keys(listed, kind)):
+    for given, entry in named:
         name = re.sub(r"\W", "_", given, flags=re.ASCII)[:100]
         name = name if name[:1].isalpha() else f"{kind[:-1]}_{name}"
         while name in taken:
             name += "_"
         taken.add(name)
-        entry = named.section(given)
         priority = min(max(entry.number("priority", low=-1e9, high=1e9), 0), 255)
         entries.append(Entry(name, entry.text("topic"), entry.number("timeout"), priority))
     return sorted(entries, key=lambda entry: -entry.priority)
@@ -50,17 +50,28 @@ def convert(parameters: dict[str, Any], is_stamped: bool) -> tuple[str, str]:
     topics, locks = _entries(keys, "topics", taken), _entries(keys, "locks", taken)
     if misspelt := [key for key in keys if key not in _KINDS and difflib.get_close_matches(key, _KINDS, 1, 0.7)]:
         raise Mistake(f"{misspelt[0]}: twist_mux reads only `topics` and `locks`; rename it or remove it")
+    obstacles = {topic.name: _obstacle(topic, topics[:place]) for place, topic in enumerate(topics)}
     for topic in topics:
-        print(f"topic {topic.topic}: priority {topic.priority:g}{'' if topic.priority else ', never forwarded'}")
-    print(
-        *(f"lock {lock.topic}: priority {lock.priority:g}" for lock in locks),
-        sep="\n",
-        end="\n" if locks else "no locks\n",
-    )
-    if not (topics := [topic for topic in topics if topic.priority]):
+        print(f"topic {topic.topic}: priority {topic.priority:g}{obstacles[topic.name]}")
+    print("\n".join(f"lock {lock.topic}: priority {lock.priority:g}" for lock in locks) or "no locks")
+    if not (topics := [topic for topic in topics if not obstacles[topic.name]]):
         raise Mistake("topics: there is none with a priority above 0; is this a configuration of twist_mux?")
+    if not (is_stamped or keys.has("use_stamped")):
+        print(
+            "commands are Twist, as the file does not say `use_stamped`. "
+            "From version 4.5, twist_mux then takes TwistStamped: for that, run this again with --stamped"
+        )
     locks = [lock for lock in locks if lock.priority > topics[-1].priority]
     return _set(topics, locks), _wiring(topics, locks, is_stamped or keys.flag("use_stamped", False), keys)
+
+
+def _obstacle(topic: Entry, above: list[Entry]) -> str:
+    """Why twist_mux never forwards it, if it does not. A lock that masks a higher topic masks this one too."""
+    if not topic.priority:
+        return ", never forwarded"
+    if eternal := next((it for it in above if not it.timeout), None):
+        return f", never forwarded: {eternal.topic} has `timeout: 0`, so it masks this from the start, and for ever"
+    return ""
 
 
 def _set(topics: list[Entry], locks: list[Entry]) -> str:

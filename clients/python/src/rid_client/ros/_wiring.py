@@ -1,51 +1,21 @@
 """The wiring file: which topics are a set's inputs, its groups and its command."""
 
-import math
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from .._endpoint import Endpoint
 from .._errors import UsageError
 from ._fields import Field
 from ._keys import Keys, Mistake
-from ._sectors import NO_ECHO, Sectors
+from ._parameters import flatten
+from ._sources import DEFAULT_TIMEOUT, Group, Input, Source, is_same_topic, message_type, parse_input, parse_source
 
-_DEFAULT_TIMEOUT = 0.5
-_MAX_VALUES = 65_536
-_QOS = ("best_effort", "reliable", "latched")
 #: ROS gives every node these.
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
-
-
-@dataclass(frozen=True)
-class Source:
-    """A topic that feeds one input or one group."""
-
-    key: str
-    topic: str
-    type: str
-    timeout: float
-    qos: str
-
-
-@dataclass(frozen=True)
-class Input(Source):
-    field: Field
-    sectors: Sectors | None
-    #: The value of a `bool` that must not be lost between two ticks.
-    pressed: float
-    initial: float
-    #: A message with the stamp of the one before is from a frozen sensor, and is ignored.
-    needs_new_stamp: bool
-
-    @property
-    def length(self) -> int:
-        return self.sectors.bins if self.sectors else self.field.length
-
-
-@dataclass(frozen=True)
-class Group(Source):
-    fields: dict[str, Field]
+_ROS_OWN = ("start_type_description_service", "qos_overrides")
+_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -53,6 +23,7 @@ class Command:
     topic: str
     type: str
     fields: dict[str, Field]
+    constants: list[tuple[Field, Any]]
     frame_id: str
     #: For as long as no daemon has told the set's own.
     fallback: dict[str, Any]
@@ -63,8 +34,8 @@ class Command:
 class Tick:
     #: Empty to tick at a rate.
     topics: list[str]
-    #: Between ticks that no message brings.
-    period: float
+    #: Of the ticks that no message brings, if the wiring says.
+    rate: float | None
     #: The silence after which those begin.
     timeout: float
 
@@ -79,35 +50,50 @@ class Wiring:
     inputs: dict[str, Input]
     groups: dict[str, Group]
     command: Command
+    transform_timeout: float
+    use_sim_time: bool
+    state_file: Path | None
 
     @property
-    def sources(self) -> list[Input | Group]:
-        return [*self.inputs.values(), *self.groups.values()]
+    def sources(self) -> list[Source]:
+        return _sources(self.inputs, self.groups)
 
 
-def is_same_topic(one: str, other: str) -> bool:
-    return one.lstrip("/") == other.lstrip("/")
+def _sources(inputs: dict[str, Input], groups: dict[str, Group]) -> list[Source]:
+    return [*(source for wired in inputs.values() for source in wired.sources), *groups.values()]
 
 
 def parse(parameters: dict[str, Any]) -> Wiring:
     keys = Keys(parameters)
-    command = _command(keys.section("command"))
-    inputs = {name: _input(it) for name, it in keys.sections("inputs").items()}
+    if (version := keys.text("version", _VERSION)) != str(_VERSION):
+        raise Mistake(f"version: the wiring has version {version}, and this release reads version {_VERSION}")
+    command, frame = _command(keys.section("command")), keys.text("frame", "")
     groups = {name: _group(it, command) for name, it in keys.sections("groups").items()}
+    inputs = {name: parse_input(it, frame, [*groups.values()]) for name, it in keys.sections("inputs").items()}
     if not groups:
         raise Mistake("groups: it is missing; add `groups: {NAME: {topic: TOPIC}}` for each of the set's groups")
+    vehicle_id, policy_set = keys.text("vehicle_id", "robot"), keys.text("policy_set", "")
     wiring = Wiring(
         _daemons(keys),
-        keys.text("vehicle_id", "robot"),
-        keys.text("policy_set", ""),
+        vehicle_id,
+        policy_set,
         keys.number("budget", 0.05, low=0.001, high=60),
-        _tick(keys.section("tick"), [*inputs.values(), *groups.values()]),
+        _tick(keys.section("tick"), _sources(inputs, groups)),
         inputs,
         groups,
         command,
+        keys.number("transform_timeout", DEFAULT_TIMEOUT, low=0.001),
+        keys.flag("use_sim_time", False),
+        _state_file(keys, vehicle_id, policy_set),
     )
     keys.refuse_others(*_ROS_OWN)
     return wiring
+
+
+def _state_file(keys: Keys, vehicle_id: str, policy_set: str) -> Path | None:
+    name = "@".join(quote(part, safe="") for part in (vehicle_id, policy_set) if part)
+    given = keys.text("state_file", os.path.join(os.environ.get("ROS_HOME") or "~/.ros", "rid", f"{name}.state"))
+    return Path(os.path.abspath(os.path.expanduser(given))) if given else None
 
 
 def _daemons(keys: Keys) -> list[Endpoint]:
@@ -123,67 +109,51 @@ def _daemons(keys: Keys) -> list[Endpoint]:
         raise Mistake(f"the daemon's credentials: {error}") from None
 
 
-def _source(keys: Keys, message_type: str) -> tuple[str, str, str, float, str]:
-    if (qos := keys.text("qos", _QOS[0])) not in _QOS:
-        raise keys.mistake("qos", f"expected one of {', '.join(_QOS)}")
-    return keys.path, keys.text("topic"), message_type, keys.number("timeout", _DEFAULT_TIMEOUT), qos
-
-
-def _type(keys: Keys, default: str | None = None) -> str:
-    parts = (keys.text("type", default) if default else keys.text("type")).split("/")
-    if len(parts) not in (2, 3):
-        raise keys.mistake("type", "expected a type such as sensor_msgs/msg/LaserScan")
-    return f"{parts[0]}/msg/{parts[-1]}"
-
-
-def _input(keys: Keys) -> Input:
-    source, sectors = _source(keys, _type(keys)), None
-    if bins := int(keys.number("bins", 0, low=1, high=_MAX_VALUES)):
-        start = keys.number("from_deg", -180, low=-360, high=360)
-        end = keys.number("to_deg", start + 360, low=start + 1e-3, high=start + 360)
-        if unknown := set(no_echo := keys.texts("no_echo", [])) - set(NO_ECHO):
-            raise keys.mistake("no_echo", f"expected some of {', '.join(NO_ECHO)}, got {unknown.pop()!r}")
-        if end - start < math.tau + 0.1 and bins > 20 * (end - start):
-            raise keys.mistake("to_deg", f"{bins} sectors in {end - start:g}° are narrower than rays; give degrees")
-        sectors = Sectors(f"{keys.path}.bins", bins, start, end, no_echo, keys.flag("below_min_is_near", False))
-    paths = keys.texts("field", "ranges" if sectors else "data")
-    field = Field(f"{keys.path}.field", paths, int(keys.number("length", len(paths), low=1, high=_MAX_VALUES)))
-    initial = keys.number("initial", math.nan, low=-math.inf, high=math.inf)
-    wired = Input(
-        *source, field, sectors, float(keys.flag("pressed", True)), initial, keys.flag("needs_new_stamp", False)
-    )
-    keys.refuse_others()
-    return wired
-
-
 def _fields(keys: Keys) -> dict[str, Field]:
     return {name: Field(f"{keys.path}.{name}", keys.texts(name), len(keys.texts(name))) for name in keys}
 
 
 def _group(keys: Keys, command: Command) -> Group:
-    message_type = _type(keys, command.type)
     own = _fields(keys.section("fields", {}))
     inherited = {name: Field(f"{keys.path}.fields.{name}", it.paths, it.length) for name, it in command.fields.items()}
     for name, field in own.items():
         if name not in inherited or inherited[name].length != field.length:
             raise keys.mistake(f"fields.{name}", "give the same outputs as in command.fields")
-    group = Group(*_source(keys, message_type), inherited | own)
+    group = Group(**parse_source(keys, command.type), fields=inherited | own)
     if group.topic == command.topic:
         raise keys.mistake("topic", "it is the command's topic too; remap the controller to another")
     keys.refuse_others()
     return group
 
 
+def _constants(keys: Keys) -> list[tuple[Field, Any]]:
+    if not isinstance(tree := keys.get("constants", {}), dict):
+        raise keys.mistake("constants", "expected fields with values, such as {linear.z: nan}")
+    values: dict[str, Any] = {}
+    for path, value in flatten(tree):
+        values |= (
+            {f"{path}[{index}]": it for index, it in enumerate(value)} if isinstance(value, list) else {path: value}
+        )
+    return [(Field(f"{keys.path}.constants.{path}", [path], 1), value) for path, value in values.items()]
+
+
 def _command(keys: Keys) -> Command:
-    fields, given = _fields(keys.section("fields")), keys.section("fallback", {})
+    fields, constants, given = _fields(keys.section("fields")), _constants(keys), keys.section("fallback", {})
     paths = [path for field in fields.values() for path in field.paths]
     if twice := next((path for path in paths if paths.count(path) > 1), None):
         raise keys.mistake("fields", f"two outputs go to {twice}; give each its own")
+    if taken := next((field for field, _ in constants if field.paths[0] in paths), None):
+        raise Mistake(f"{taken.key}: an output goes there; drop one of the two")
     rests = {name: given.number(name, 0, low=-1e300, high=1e300) for name in fields}
     given.refuse_others()
-    fallback = {name: [rests[name]] * field.length for name, field in fields.items()}
     command = Command(
-        keys.text("topic"), _type(keys), fields, keys.text("frame_id", ""), fallback, keys.flag("on_arrival", False)
+        keys.text("topic"),
+        message_type(keys),
+        fields,
+        constants,
+        keys.text("frame_id", ""),
+        {name: [rests[name]] * field.length for name, field in fields.items()},
+        keys.flag("on_arrival", False),
     )
     keys.refuse_others()
     return command
@@ -194,8 +164,8 @@ def _tick(keys: Keys, sources: list[Source]) -> Tick:
     for topic in topics:
         if not any(is_same_topic(topic, source.topic) for source in sources):
             raise keys.mistake("topic", f"no input or group has the topic {topic!r}; name one that does")
-    period = 1 / (keys.number("rate", 10, 0.01, 1000) if topics else keys.number("rate", low=0.01, high=1000))
+    rate = keys.number_or_none("rate", 0.01, 1000) if topics else keys.number("rate", low=0.01, high=1000)
     timeouts = [it.timeout for it in sources if it.timeout and any(is_same_topic(it.topic, topic) for topic in topics)]
-    timeout = keys.number("timeout", min(timeouts, default=_DEFAULT_TIMEOUT), low=0.001) if topics else period
+    timeout = keys.number("timeout", min(timeouts, default=DEFAULT_TIMEOUT), low=0.001) if topics else 0
     keys.refuse_others()
-    return Tick(topics, period, timeout)
+    return Tick(topics, rate, timeout)

@@ -1,0 +1,101 @@
+"""A `PointCloud2`, as the ring sees it.
+
+A cloud does not say where its sensor looks. Each point shows that it looks that way, one on the floor too. A sector
+without any is not seen, unless it is in a gap no wider than the sensor's resolution, or the wiring vouches for it.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._frames import Pose
+from ._grid import Floats, Grid, Unreadable, View
+from ._optics import Optics
+
+_MAX_POINTS = 1 << 23
+#: The arrays for this many points stay in the processor's cache.
+_CHUNK = 1 << 14
+#: By the numbers of `PointField`.
+_DATATYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"], start=1))
+#: Drivers send the sensor's own position for a ray that got no echo.
+_NEAREST = 1e-3
+
+
+def _columns(cloud: Any) -> list[Any]:
+    """Its x, y and z, each by row and column, without a copy."""
+    rows, columns, step, data = cloud.height, cloud.width, cloud.point_step, np.frombuffer(cloud.data, np.uint8)
+    if rows * columns > _MAX_POINTS:
+        raise Unreadable(f"has more than the limit of {_MAX_POINTS} points")
+    if not rows * columns:
+        return [np.zeros((0, 1))] * 3
+    # Many drivers leave `row_step` wrong where there is no padding for it to describe.
+    row_step = columns * step if rows == 1 or len(data) == rows * columns * step else cloud.row_step
+    if row_step < columns * step or len(data) < (rows - 1) * row_step + columns * step:
+        raise Unreadable(f"has {len(data)} bytes, too few for {rows} by {columns} points of {step}")
+    fields, found = {it.name.lower(): it for it in cloud.fields}, []
+    for name in "xyz":
+        if name not in fields or fields[name].datatype not in _DATATYPES:
+            raise Unreadable(f"has no field `{name}` that is a number; it has {', '.join(fields) or 'none'}")
+        kind = np.dtype("<>"[bool(cloud.is_bigendian)] + _DATATYPES[fields[name].datatype])
+        if fields[name].offset + kind.itemsize > step:
+            raise Unreadable(f"has its field `{name}` beyond its point_step")
+        found.append(np.ndarray((rows, columns), kind, data, fields[name].offset, (row_step, step)))
+    return found
+
+
+def _chunks(columns: list[Any]) -> Iterator[Floats]:
+    flat = [column.reshape(-1) for column in columns]
+    for start in range(0, len(flat[0]), _CHUNK):
+        yield np.array([column[start : start + _CHUNK] for column in flat], np.float32)
+
+
+def view_cloud(cloud: Any, _: Any, optics: Optics, pose: Pose, grid: Grid) -> View:
+    columns, nearest = _columns(cloud), np.full(grid.bins, math.nan)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for points in _chunks(columns):
+            nearest = np.fmin(nearest, _nearest(points, optics, pose, grid))
+    is_blind = np.isnan(nearest).all()
+    if is_blind and not (optics.looks and (not columns[0].size or "nan" in optics.no_echo)):
+        raise Unreadable("has no point that shows the ring; see `looks_deg`")
+    nearest = _without_gaps(np.sqrt(nearest), optics.resolution, grid)
+    if optics.range_max is not None:
+        nearest[nearest > optics.range_max] = math.inf
+    if optics.looks:
+        start, end = optics.looks
+        _, sectors = grid.overlaps(np.array([start]), np.array([end - start]))
+        nearest[sectors] = np.fmin(nearest[sectors], math.inf)
+    return View(nearest, ~np.isnan(nearest))
+
+
+def _nearest(points: Floats, optics: Optics, pose: Pose, grid: Grid) -> Floats:
+    """The square of each sector's distance."""
+    a, b, c = points
+    squares = a * a + b * b + c * c
+    is_seen = (squares >= max(optics.range_min or 0, _NEAREST) ** 2) & (squares < math.inf)
+    # Written out, as a product of matrices would wake the threads of numpy's linear algebra.
+    rows = zip(pose.rotation.tolist(), pose.origin.tolist(), strict=True)
+    x, y, z = (u * a + v * b + w * c + shift for (u, v, w), shift in rows)
+    if not optics.min_height <= pose.origin[2] <= optics.max_height:
+        is_seen &= optics.crosses_heights(pose.origin[2], z)
+    if optics.mask:
+        is_seen &= ~optics.mask.holds(x, y)
+    if not is_seen.all():
+        x, y, z = x[is_seen], y[is_seen], z[is_seen]
+    sectors, is_obstacle = grid.sectors_of(np.arctan2(y, x)), optics.is_within_heights(z)
+    obstacles = grid.least(sectors[is_obstacle], (x * x + y * y)[is_obstacle])
+    return np.fmin(obstacles, np.where(grid.marks(sectors), math.inf, math.nan))
+
+
+def _without_gaps(nearest: Floats, resolution: float, grid: Grid) -> Floats:
+    """A point stands for the angle up to its neighbour, so a narrow gap gets the nearer of its two sides."""
+    seen, unseen = np.flatnonzero(~np.isnan(nearest)), np.flatnonzero(np.isnan(nearest))
+    if not len(seen):
+        return nearest
+    following = np.searchsorted(seen, unseen)
+    before, after = seen[following - 1], seen[following % len(seen)]
+    width = grid.span / grid.bins
+    is_narrow = ((after - before - 1) * width + 1e-9) % math.tau <= resolution + 2e-9
+    nearest[unseen[is_narrow]] = np.minimum(nearest[before], nearest[after])[is_narrow]
+    return nearest
