@@ -206,7 +206,10 @@ class Link:
                 with self as machine:
                     for answer in answers:
                         machine.on_answer(number, answer, monotonic())
-                self._notify()
+                    # Nobody waits for the flags of a pipelined step.
+                    is_news = machine.progress is not None or not isinstance(answers[-1], Flags)
+                if is_news:
+                    self._notify()
         except (RidError, TypeError, ValueError) as error:
             with self as machine:
                 machine.on_end(number, error if isinstance(error, RidError) else UsageError(str(error)), monotonic())

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -121,7 +121,8 @@ class Field:
         return values[0] if len(values) == 1 else values
 
     def write(self, message: Any, values: float | Sequence[float]) -> None:
-        for (*steps, last), value in zip(self._steps, np.atleast_1d(values).tolist(), strict=True):
+        listed = values if isinstance(values, Sequence) else [values]
+        for (*steps, last), value in zip(self._steps, listed, strict=True):
             holder = _follow(message, steps)
             if isinstance(last, int):
                 while last >= len(holder):
@@ -129,7 +130,7 @@ class Field:
                 holder[last] = value if getattr(holder, "typecode", "d") in "fd" else round(value)
             elif is_flag(old := getattr(holder, last)):
                 setattr(holder, last, bool(value))
-            elif isinstance(old, Integral):
+            elif isinstance(old, int | np.integer):
                 setattr(holder, last, round(value))
             else:
                 fitting = min(max(value, -_FLOAT32_MAX), _FLOAT32_MAX) if math.isfinite(value) else value

@@ -77,15 +77,12 @@ def _nearest(points: Floats, optics: Optics, pose: Pose, grid: Grid) -> Floats:
     # Written out, as a product of matrices would wake the threads of numpy's linear algebra.
     rows = zip(pose.rotation.tolist(), pose.origin.tolist(), strict=True)
     x, y, z = (u * a + v * b + w * c + shift for (u, v, w), shift in rows)
-    if not optics.min_height <= pose.origin[2] <= optics.max_height:
-        is_seen &= optics.crosses_heights(pose.origin[2], z)
+    is_seen &= optics.crosses_heights(pose.origin[2], z)
     if optics.mask:
         is_seen &= ~optics.mask.holds(x, y)
-    if not is_seen.all():
-        x, y, z = x[is_seen], y[is_seen], z[is_seen]
-    sectors, is_obstacle = grid.sectors_of(np.arctan2(y, x)), optics.is_within_heights(z)
-    obstacles = grid.least(sectors[is_obstacle], (x * x + y * y)[is_obstacle])
-    return np.fmin(obstacles, np.where(grid.marks(sectors), math.inf, math.nan))
+    # Picking points out costs more than giving those that do not count a sector of their own.
+    sectors = np.where(is_seen, grid.sectors_of(np.arctan2(y, x)), grid.bins)
+    return grid.least(sectors, np.where(is_seen & optics.is_within_heights(z), x * x + y * y, np.float32(math.inf)))
 
 
 def _without_gaps(nearest: Floats, resolution: float, grid: Grid) -> Floats:

@@ -37,35 +37,37 @@ class Grid:
     start: float
     span: float
 
+    @property
+    def is_round(self) -> bool:
+        return self.span > math.tau - _ROUNDING
+
     def sectors_of(self, bearings: Floats) -> Places:
         """A bearing that is in no sector gives `bins`."""
         turns = (bearings - self.start) * (1 / math.tau)
         places: Places = ((turns - np.floor(turns)) * (self.bins * math.tau / self.span)).astype(np.intp)
-        np.minimum(places, self.bins - (self.span > math.tau - _ROUNDING), out=places)
+        np.minimum(places, self.bins - self.is_round, out=places)
         return places
 
     def middles(self, sectors: Places) -> Floats:
         return self.start + (sectors + 0.5) * (self.span / self.bins)
 
-    def overlaps(self, first: Floats, width: Floats, among: Places | None = None) -> tuple[Places, Places]:
+    def overlaps(self, first: Floats, width: Floats) -> tuple[Places, Places]:
         """Each pair of an arc and a sector that overlap. An arc goes anticlockwise from `first`."""
-        margin = np.minimum(width / 2, _ROUNDING)
-        low = (first + margin - self.start) % math.tau
-        high, arcs = low + width - 2 * margin, np.arange(len(first))
-        # An arc that crosses the ring's start counts again, a turn earlier.
-        if len(crossing := np.flatnonzero(high >= math.tau)):
-            arcs = np.concatenate([arcs, crossing])
-            low, high = (np.concatenate([it, it[crossing] - math.tau]) for it in (low, high))
-        scale = self.bins / self.span
-        begin = np.minimum(np.maximum(low, 0) * scale, self.bins).astype(np.intp)
-        end = np.minimum(high * scale + 1, self.bins).astype(np.intp)
-        if among is not None:
-            begin, end = np.searchsorted(among, begin), np.searchsorted(among, end)
+        scale, margin = self.bins / self.span, np.minimum(width / 2, _ROUNDING)
+        low = first + margin - self.start
+        low -= math.tau * np.floor(low * (1 / math.tau))
+        high, arcs = low + (width - 2 * margin), np.arange(len(first))
+        if self.is_round:
+            begin, end = (low * scale).astype(np.intp), (high * scale + 1).astype(np.intp)
+        else:
+            # An arc that crosses the first sector's start counts again, a turn earlier.
+            arcs, low, high = np.tile(arcs, 2), np.append(low, low - math.tau), np.append(high, high - math.tau)
+            begin, end = (np.clip(np.floor(it), 0, self.bins).astype(np.intp) for it in (low * scale, high * scale + 1))
         counts = end - begin
-        if (total := int(counts.sum())) > _MAX_OVERLAPS:
+        totals = counts.cumsum()
+        if (total := totals[-1] if len(totals) else 0) > _MAX_OVERLAPS:
             raise Unreadable(f"overlaps sectors more than the limit of {_MAX_OVERLAPS} times; give fewer `bins`")
-        places = np.arange(total) + np.repeat(end - np.cumsum(counts), counts)
-        return np.repeat(arcs, counts), places if among is None else among[places]
+        return arcs.repeat(counts), (np.arange(total) + (end - totals).repeat(counts)) % self.bins
 
     def marks(self, sectors: Places) -> Truths:
         marks = np.zeros(self.bins + 1, bool)

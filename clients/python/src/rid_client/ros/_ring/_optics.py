@@ -68,11 +68,11 @@ class Optics:
         readings[~(np.isinf(readings) | ((readings >= low) & (readings <= high)))] = math.nan
         return readings
 
-    def crosses_heights(self, sensor: float, ends: Floats, spread: Floats | float = 0) -> Truths:
+    def crosses_heights(self, sensor: float, ends: Floats, spread: Floats | float = 0) -> Truths | bool:
         """Whether the rays from the sensor to these heights pass through those that count. Others show nothing."""
-        return ((ends + spread >= self.min_height) | (sensor >= self.min_height)) & (
-            (ends - spread <= self.max_height) | (sensor <= self.max_height)
-        )
+        if sensor < self.min_height:
+            return ends + spread >= self.min_height
+        return sensor <= self.max_height or ends - spread <= self.max_height
 
     def is_within_heights(self, heights: Floats, spread: Floats | float = 0) -> Truths:
-        return (heights + spread >= self.min_height) & (heights - spread <= self.max_height)
+        return (heights >= self.min_height - spread) & (heights <= self.max_height + spread)

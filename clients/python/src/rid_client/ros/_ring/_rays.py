@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._frames import Pose
-from ._grid import Floats, Grid, Truths, Unreadable, View
+from ._grid import Floats, Grid, Unreadable, View
 from ._optics import Optics
 
 _MAX_RAYS = 65_536
@@ -67,60 +67,66 @@ def view_range(cone: Any, reading: Any, optics: Optics, pose: Pose, grid: Grid) 
 
 
 @lru_cache(maxsize=64)
-def _directions(first: float, step: float, count: int) -> Floats:
-    """Of the first wedge's edge, its middle, the edge that it shares with the next, and so on."""
-    angles = first + step * (np.arange(2 * count + 1) - 1) / 2
-    return np.array([np.cos(angles), np.sin(angles)])
+def _directions(first: float, step: float, count: int, rotation: bytes) -> tuple[Floats, Floats]:
+    """Of each wedge's start, end and middle in the frame's plane, as complex numbers; and each ray's slope."""
+    angles = first + step * (np.arange(count) + np.array([[-0.5], [0.5], [0]]))
+    cosines, sines = np.cos(angles), np.sin(angles)
+    x, y, z = (row[0] * cosines + row[1] * sines for row in np.frombuffer(rotation).reshape(3, 3))
+    return x + 1j * y, z[2]
 
 
-def _arcs(one: Floats, other: Floats) -> tuple[Floats, Floats]:
-    """The start and the width of the short way between the bearings of two points."""
-    start, end = np.arctan2(one[1], one[0]), np.arctan2(other[1], other[0])
-    turn = (end - start + math.pi) % math.tau - math.pi
+def _short_way(start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    """Between two bearings: where it begins if it is gone anticlockwise, and its width."""
+    turn = end - start
+    turn -= math.tau * np.rint(turn * (1 / math.tau))
     return start + np.minimum(turn, 0), np.abs(turn)
 
 
 def _view(fan: _Fan, optics: Optics, pose: Pose, grid: Grid) -> View:
-    readings, far = fan.readings, fan.high if 0 < fan.high < _FAR else _FAR
-    lengths = np.where(np.isfinite(readings), readings, np.where(readings < 0, fan.low if fan.low > 0 else 0, far))
-    lengths = np.maximum(np.minimum(lengths, _FAR**2), 1e-6)
-    directions = pose.rotation[:, :2] @ _directions(fan.first, fan.step, len(readings))
-    origin = pose.origin[:, np.newaxis]
-    x, y, z = origin + directions[:, 1::2] * lengths
-    starts, ends = (origin[:2] + edges * lengths for edges in (directions[:2, :-1:2], directions[:2, 2::2]))
+    readings, (x, y, height) = fan.readings, pose.origin.tolist()
+    directions, slopes = _directions(fan.first, fan.step, len(readings), pose.rotation.tobytes())
+    # A ray that is broken ends at the sensor's upper limit too, and one that is too near at its lower one.
+    lengths = np.maximum(np.fmin(readings, fan.high if 0 < fan.high < _FAR else _FAR), max(fan.low, 1e-6))
+    points = directions * lengths + complex(x, y)
+    starts, ends = np.arctan2(points.imag[:2], points.real[:2])
 
-    spread = fan.thickness * lengths
-    is_seen = ~np.isnan(readings) & optics.crosses_heights(pose.origin[2], z, spread)
+    heights, spread = slopes * lengths + height, fan.thickness * lengths if fan.thickness else 0
+    has_echo = readings < math.inf
+    is_seen = optics.crosses_heights(height, heights, spread) & ~np.isnan(readings)
     if optics.mask:
-        is_seen &= (readings == math.inf) | ~optics.mask.holds(x, y)
+        is_seen &= ~(has_echo & optics.mask.holds(points[2].real, points[2].imag))
     if not is_seen.any():
         raise Unreadable(_why_blind(fan))
-    is_obstacle = (readings < math.inf) & optics.is_within_heights(z, spread)
-    distances = np.where(is_obstacle, np.where(readings == -math.inf, -math.inf, np.hypot(x, y)), math.inf)
+    distances = np.abs(points[2])
+    distances[readings == -math.inf] = -math.inf
+    distances[~(has_echo & optics.is_within_heights(heights, spread))] = math.inf
 
-    rays, sectors = grid.overlaps(*_arcs(starts, ends))
+    rays, sectors = grid.overlaps(*_short_way(starts, ends))
     counted = is_seen[rays]
-    view = View(grid.least(sectors[counted], distances[rays[counted]]), grid.marks(sectors))
-    if not np.isnan(view.nearest).any():
-        return view
-    is_linked = is_seen & np.roll(is_seen, -1)
-    is_linked[-1] &= abs(fan.step) * (len(readings) + 1.01) >= math.tau
-    is_clear = ~(is_obstacle | np.roll(is_obstacle, -1))
-    edges = ends[:, is_linked], np.roll(starts, -1, axis=1)[:, is_linked]
-    shadows = _shadows(*edges, is_clear[is_linked], view.nearest, grid)
-    return View(view.nearest, view.covers | ~np.isnan(shadows), shadows)
+    nearest, covers = grid.least(sectors[counted], distances[rays[counted]]), grid.marks(sectors)
+    if covers.all() and is_seen.all():
+        return View(nearest, covers)
+
+    # The last ray has a neighbour only if the scan goes all round.
+    is_round = abs(fan.step) * (len(readings) + 1.01) >= math.tau
+    first, width = _short_way(ends, np.concatenate([starts[1:], starts[:1] if is_round else ends[-1:]]))
+    one = (width > grid.span / grid.bins / 2).nonzero()[0]
+    gaps, sectors = grid.overlaps(first[one], width[one])
+    one, other = one[gaps], (one[gaps] + 1) % len(readings)
+    shadows = _crossings(points[1, one], points[0, other], grid.middles(sectors))
+    shadows[np.minimum(distances[one], distances[other]) == math.inf] = math.inf
+    counted = is_seen[one] & is_seen[other]
+    covers[sectors] = True
+    return View(nearest, covers, grid.least(sectors[counted], shadows[counted]))
 
 
-def _shadows(one: Floats, other: Floats, is_clear: Truths, nearest: Floats, grid: Grid) -> Floats:
-    """Where the middle of each unseen sector crosses the lines from `one` to `other`."""
-    lines, sectors = grid.overlaps(*_arcs(one, other), among=np.flatnonzero(np.isnan(nearest)))
-    (ax, ay), (bx, by), bearings = one[:, lines], other[:, lines], grid.middles(sectors)
+def _crossings(one: Floats, other: Floats, bearings: Floats) -> Floats:
+    """How far from the origin each bearing meets the line between two points."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        crossing = (ax * by - ay * bx) / (np.cos(bearings) * (by - ay) - np.sin(bearings) * (bx - ax))
+        crossings = (one.conj() * other).imag / (np.exp(-1j * bearings) * (other - one)).imag
     # The middle of a sector may miss a line that its edge meets. The line's nearer end is then the safe answer.
-    ends = np.hypot(ax, ay), np.hypot(bx, by)
-    crossing = np.where((crossing > 0) & (crossing <= np.maximum(*ends)), crossing, np.minimum(*ends))
-    return grid.least(sectors, np.where(is_clear[lines], math.inf, crossing))
+    ends = np.abs(one), np.abs(other)
+    return np.where((crossings > 0) & (crossings <= np.maximum(*ends)), crossings, np.minimum(*ends))
 
 
 def _why_blind(fan: _Fan) -> str:
