@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::fmt::Write;
 use std::ops::Range;
 
+use super::digits;
 use super::set::PolicySet;
 use super::verdict::Verdict;
-use crate::policy::Span;
 use crate::policy::automaton::Location;
-use crate::policy::model::{Model, Wording};
+use crate::policy::model::{Model, Part, Wording};
 use crate::policy::term::{Reads, Source, TermId};
 
 /// The most operands, broken channels, and characters of a guard or an operand, that one explanation shows.
@@ -101,10 +101,11 @@ impl Finding {
         }
         // An `else`, a gap or a NaN is explained by all the guards.
         let operands = location.operands.iter().filter(|operand| relevant.is_empty() || relevant.contains(*operand));
-        let values = operands.filter_map(|&operand| Some((*model.spellings.get(&operand)?, value(operand)?)));
+        let part = |term| Some(Part { span: *model.spellings.get(&term)?, term, is_truth: false });
+        let values = operands.filter_map(|&operand| Some((part(operand)?, value(operand)?)));
         let is_about_nan = self.verdict == Verdict::BadInput || self.reason == Reason::UndefinedGuard;
         let telling = values.filter(|(_, value)| !is_about_nan || value.is_nan());
-        words += &with_values(set, telling.map(|(spelling, value)| (spelling, number(value))));
+        words += &with_values(set, telling);
         if is_about_nan {
             let slots = location.inputs.get_or_init(|| model.terms.input_slots(location.operands.iter().copied()));
             words += &broken_inputs(model, slots, input, true).unwrap_or_default();
@@ -122,17 +123,12 @@ pub(crate) fn explain_rule(
     value: impl Fn(TermId) -> Option<f64>,
 ) -> String {
     let model = set.model();
-    let values = wording.parts.iter().filter_map(|part| {
-        let shown = match value(part.term)? {
-            value if !part.is_truth => number(value),
-            truth if truth.is_nan() => "undefined".to_owned(),
-            truth => (truth > 0.0).to_string(),
-        };
-        Some((part.span, shown))
-    });
+    let values = wording.parts.iter().filter_map(|&part| Some((part, value(part.term)?)));
     let undefined = || wording.terms().filter(|&term| value(term).is_some_and(f64::is_nan));
     let slots = wording.inputs.get_or_init(|| model.terms.input_slots(wording.terms()));
-    let cause = broken_inputs(model, slots, input, undefined().next().is_some()).or_else(|| {
+    // A group that has proposed nothing explains a NaN better than an infinity among the inputs does.
+    let may_blame_infinity = undefined().any(|term| !model.terms.reads(term).any(Reads::PROPOSAL));
+    let cause = broken_inputs(model, slots, input, may_blame_infinity).or_else(|| {
         let is_remembered = undefined().any(|term| model.terms.reads(term).any(Reads::HISTORY));
         is_remembered.then(|| " (an earlier reading was broken, or there was none)".to_owned())
     });
@@ -140,11 +136,19 @@ pub(crate) fn explain_rule(
     format!("`{start}{rule}`{}{}", with_values(set, values), cause.unwrap_or_default())
 }
 
-fn with_values(set: &PolicySet, values: impl Iterator<Item = (Span, String)>) -> String {
+fn with_values(set: &PolicySet, values: impl Iterator<Item = (Part, f64)>) -> String {
+    let values: Vec<_> = values.take(MAX_OPERANDS).collect();
+    let thresholds = |part: &Part| set.model().thresholds.get(&part.term).map_or(&[][..], Vec::as_slice);
+    let numbers = digits::side_by_side(&Vec::from_iter(values.iter().map(|(part, value)| (*value, thresholds(part)))));
     let mut words = String::new();
-    for (spelling, value) in values.take(MAX_OPERANDS) {
+    for ((part, value), number) in values.into_iter().zip(numbers) {
+        let shown = match value {
+            _ if !part.is_truth => number,
+            truth if truth.is_nan() => "undefined".to_owned(),
+            truth => (truth > 0.0).to_string(),
+        };
         let joint = if words.is_empty() { " with" } else { "," };
-        let _ = write!(words, "{joint} {} = {value}", shortened(spelling.words(set.text())));
+        let _ = write!(words, "{joint} {} = {shown}", shortened(part.span.words(set.text())));
     }
     words
 }
@@ -175,7 +179,10 @@ fn broken_inputs(model: &Model, slots: &[Range<u32>], input: &[f64], has_nan: bo
 
 fn objection(model: &Model, source: Source, slot: usize, value: f64) -> String {
     let port = model.port(source, slot as u32);
-    format!("{} = {} {}", port.element_name(slot), number(value), port.domain.objection(value))
+    let objection = port.domain.objection(value);
+    let reads_true =
+        |short| port.domain.admits(short) == port.domain.admits(value) && port.domain.objection(short) == objection;
+    format!("{} = {} {objection}", port.element_name(slot), digits::shortest(value, reads_true))
 }
 
 fn shortened(mut words: String) -> String {
@@ -184,9 +191,4 @@ fn shortened(mut words: String) -> String {
         words.push_str("...");
     }
     words
-}
-
-/// In full, as a rounded value could seem to lie on the other side of its threshold.
-fn number(value: f64) -> String {
-    if value == 0.0 || (1e-5..1e16).contains(&value.abs()) { format!("{value}") } else { format!("{value:e}") }
 }

@@ -231,6 +231,9 @@ impl Manager {
             let output = output_at(place as usize).filter(|_| !verdict.is_suspended());
             phases::propose(program, output.unwrap_or_default(), first, registers);
         }
+        if !program.on_proposals.is_empty() {
+            execute(&program.on_proposals, set, registers);
+        }
         for (index, group) in self.groups.iter_mut().enumerate() {
             let (location, output) = (group.location, output_at(group.place as usize));
             let mut observe = |verdict, transition, registers: &[f64]| {

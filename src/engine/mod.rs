@@ -40,6 +40,7 @@ mod channel;
 mod checkpoint;
 mod claims;
 mod compile;
+mod digits;
 mod explain;
 mod journal;
 mod manager;

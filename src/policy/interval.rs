@@ -6,6 +6,7 @@
 use std::hash::{Hash, Hasher};
 
 use super::function::{Fold, Function, Reduction};
+use super::sweep::{self, Motion};
 
 /// Far above the error of a maths library, or of a sum of the longest array.
 const MARGIN: f64 = 1e-9;
@@ -238,6 +239,13 @@ impl Interval {
     /// `fold` over one value from each of `elements`.
     pub fn fold(fold: Fold, elements: impl IntoIterator<Item = Self>) -> Self {
         elements.into_iter().fold(Self::exactly(fold.neutral()), |a, b| Self::apply(fold.function(), a, b))
+    }
+
+    /// A share, or NaN by the rules of [`Sweep::share`](super::sweep::Sweep::share).
+    pub fn sweep(mut ranges: impl Iterator<Item = Self>, motion: Motion<Self>) -> Self {
+        let is_tame = |it: &Self| !it.nan && -sweep::LARGEST <= it.low && it.high <= sweep::LARGEST;
+        let is_defined = motion.iter().all(is_tame) && motion[0].low >= 0.0 && ranges.all(|range| !range.nan);
+        Self::new(0.0, 1.0).or_nan(!is_defined)
     }
 
     /// `reduction` over `length` values that are each in `element`.

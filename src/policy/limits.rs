@@ -9,6 +9,9 @@ pub(crate) const MAX_LOCAL_NAMES: usize = 256;
 pub(crate) const MAX_HISTORY_FUNCTIONS: usize = 8192;
 pub(crate) const MAX_WINDOW_VALUES: u64 = 1 << 15;
 pub(crate) const MAX_DELAYED_TICKS: u64 = 1 << 16;
+pub(crate) const MAX_SHAPES: usize = 64;
+/// Of an outline that is swept or drawn.
+pub(crate) const MAX_CORNERS: usize = 512;
 pub(crate) const MAX_ERRORS: usize = 50;
 
 /// The sizes past which a policy set is refused. The defaults are the daemon's.

@@ -17,6 +17,8 @@ pub(crate) mod liveness;
 pub(crate) mod lowering;
 pub(crate) mod model;
 mod parser;
+pub(crate) mod shape;
+pub(crate) mod sweep;
 mod syntax;
 pub(crate) mod term;
 pub(crate) mod text;

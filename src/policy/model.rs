@@ -10,6 +10,7 @@ use super::channel::{Domain, Port};
 use super::hazard::Allowance;
 use super::history::{History, Remembering};
 use super::liveness::Liveness;
+use super::shape::Shape;
 use super::term::{Source, TermId, Terms};
 use super::{Remark, Span};
 
@@ -31,9 +32,12 @@ pub(crate) struct Model {
     pub histories: Vec<History>,
     pub remembering: Vec<Remembering>,
     pub claims: Vec<Claim>,
+    pub shapes: Vec<Shape>,
     pub terms: Terms,
     /// How the text first spells each operand, for explanations.
     pub spellings: HashMap<TermId, Span>,
+    /// The constants that each operand is compared with, so that an explanation does not round it across one.
+    pub thresholds: HashMap<TermId, Vec<f64>>,
     pub warnings: Vec<Remark>,
 }
 

@@ -25,6 +25,7 @@ pub(super) enum Item<'a> {
     Group(Group<'a>),
     Tick(Duration, Span),
     Ensure(Name<'a>, Expr<'a>),
+    Shape(Name<'a>, Expr<'a>),
     AllowFallback,
     /// With the group and the reason.
     AllowHazard(HazardKind, Name<'a>, &'a str),
@@ -87,7 +88,8 @@ pub(super) enum ExprKind<'a> {
     /// A group and one of the outputs.
     Proposal(Name<'a>, Name<'a>),
     Call(Name<'a>, Vec<Expr<'a>>),
-    Generator(Box<Generator<'a>>),
+    /// With the function that joins its elements, or else in square brackets.
+    Generator(Option<Name<'a>>, Box<Generator<'a>>),
     List(Vec<Expr<'a>>),
     Index(Box<[Expr<'a>; 2]>),
     Slice(Box<[Expr<'a>; 3]>),
@@ -102,9 +104,8 @@ pub(super) enum ExprKind<'a> {
     If(Box<[Expr<'a>; 3]>),
 }
 
-/// `function(element for index in from:to if filter)`.
+/// `element for index in from:to if filter`.
 pub(super) struct Generator<'a> {
-    pub function: Name<'a>,
     pub element: Expr<'a>,
     pub index: Name<'a>,
     pub from: Expr<'a>,

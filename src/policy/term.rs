@@ -5,6 +5,7 @@ use std::ops::{BitOr, Index, Range};
 use std::sync::Arc;
 
 use super::function::{Fold, Function, Reduction, choose};
+use super::sweep::{Motion, Sweep};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct TermId(pub u32);
@@ -29,6 +30,8 @@ pub(crate) enum Term {
     If(TermId, TermId, TermId),
     /// A generator, with a term for each element.
     Fold(Fold, ListId),
+    /// A call of `sweep`, by the place of its constant part. The list has its motion, and then its ranges.
+    Sweep(u32, ListId),
     /// A history function, by its place among the set's. One of one argument has it twice.
     Recall(u32, TermId, TermId),
     /// Whether this group was released, or for `None` the fallback.
@@ -134,6 +137,7 @@ struct Entry {
 pub(crate) struct Terms {
     entries: Vec<Entry>,
     lists: Vec<Arc<[TermId]>>,
+    sweeps: Vec<Arc<Sweep>>,
     /// The term of each history function.
     recalls: Vec<TermId>,
     known: HashMap<Term, TermId>,
@@ -185,7 +189,7 @@ impl Terms {
             Term::Apply(function, a, b) => ([Some(a), (!function.is_unary()).then_some(b), None], None),
             Term::If(condition, a, b) => ([Some(condition), Some(a), Some(b)], None),
             Term::Recall(_, a, b) => ([Some(a), Some(b), None], None),
-            Term::Fold(_, list) => ([None; 3], Some(&self[list])),
+            Term::Fold(_, list) | Term::Sweep(_, list) => ([None; 3], Some(&self[list])),
         };
         few.into_iter().flatten().chain(many.into_iter().flatten().copied())
     }
@@ -195,6 +199,7 @@ impl Terms {
         match self[id] {
             Term::Reduce(_, array, _) => u64::from(array.length).div_ceil(64),
             Term::Fold(_, list) => self[list].len() as u64,
+            Term::Sweep(sweep, _) => self.sweeps[sweep as usize].cost(),
             _ => 1,
         }
     }
@@ -239,6 +244,20 @@ impl Terms {
     pub fn fold(&mut self, fold: Fold, elements: &[TermId]) -> TermId {
         let list = self.list(elements);
         self.add(Term::Fold(fold, list))
+    }
+
+    pub fn sweep(&mut self, sweep: Arc<Sweep>, motion: Motion<TermId>, ranges: &[TermId]) -> TermId {
+        let place = self.sweeps.iter().position(|known| *known == sweep).unwrap_or_else(|| {
+            self.sweeps.push(sweep);
+            self.sweeps.len() - 1
+        });
+        let list = self.list(&[&motion, ranges].concat());
+        self.add(Term::Sweep(place as u32, list))
+    }
+
+    /// What [`sweep`](Self::sweep) was given for a [`Term::Sweep`].
+    pub fn swept(&self, sweep: u32, list: ListId) -> (&Arc<Sweep>, Motion<TermId>, &[TermId]) {
+        (&self.sweeps[sweep as usize], std::array::from_fn(|place| self[list][place]), &self[list][4..])
     }
 
     /// Adds a term, or finds its equal. One over constants alone becomes its value. No operand is ever dropped:
@@ -301,6 +320,11 @@ impl Terms {
             Term::Fold(fold, list) => {
                 self[list].iter().try_fold(fold.neutral(), |a, &b| Some(fold.function().apply(a, value(b)?)))
             }
+            Term::Sweep(sweep, list) => {
+                let values = self[list].iter().map(|&it| value(it)).collect::<Option<Vec<_>>>()?;
+                let (&motion, ranges) = values.split_first_chunk()?;
+                Some(self.sweeps[sweep as usize].share(ranges, motion))
+            }
             _ => None,
         }
     }
@@ -318,7 +342,7 @@ impl Terms {
             Term::Variable => Reads::VARIABLE,
             Term::Recall(..) => Reads::HISTORY,
             Term::Released(_) => Reads::RELEASE,
-            Term::Constant(_) | Term::Apply(..) | Term::If(..) | Term::Fold(..) => Reads::NOTHING,
+            Term::Constant(_) | Term::Apply(..) | Term::If(..) | Term::Fold(..) | Term::Sweep(..) => Reads::NOTHING,
         };
         let is_logic = matches!(term, Term::Apply(Function::And | Function::Or | Function::Not, ..));
         let mut entry = Entry { term, reads, logic_depth: 0, logic_size: 1 };

@@ -2,8 +2,11 @@
 
 use tonic::Status;
 
-use super::{Channel, GroupOutput, GroupStatus, Opened, PolicyChange, RowEnd, TickRequest, Verdict, tick_request};
+use super::{
+    Channel, GroupOutput, GroupStatus, Opened, PolicyChange, RowEnd, Shape, TickRequest, Verdict, shape, tick_request,
+};
 use crate::engine::{self, BoundManager, Layout};
+use crate::policy::shape::Form;
 
 impl From<&engine::Channel> for Channel {
     fn from(channel: &engine::Channel) -> Self {
@@ -65,6 +68,7 @@ impl Opened {
             fallback_steps: vehicle.fallback_steps(),
             max_message_bytes: 0,
             last_command: vehicle.command(),
+            shapes: Vec::new(),
         }
     }
 
@@ -84,7 +88,22 @@ impl PolicyChange {
             fallback: vehicle.fallback(),
             tick: period(vehicle),
             fallback_steps: vehicle.fallback_steps(),
+            shapes: Vec::new(),
         }
+    }
+}
+
+impl Shape {
+    pub(crate) fn all(vehicle: &BoundManager) -> Vec<Self> {
+        let form = |form: Form| match form {
+            Form::Polygon { xs, ys } => shape::Form::Polygon(shape::Polygon { xs, ys }),
+            Form::Ring { input, first, step } => shape::Form::Ring(shape::Ring { input, first, step }),
+            Form::Arc { speed, turn, wheelbase } => {
+                shape::Form::Arc(shape::Arc { speed, turn, wheelbase: wheelbase.unwrap_or_default() })
+            }
+        };
+        let shapes = vehicle.set().model().shapes.iter().cloned();
+        shapes.map(|it| Self { name: it.name, form: Some(form(it.form)) }).collect()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Runs recorded or written ticks through a set again.
 
+mod overhead;
 mod pace;
 mod recording;
 mod report;

@@ -6,6 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::json;
 
+use super::overhead::Overhead;
 use crate::engine::{BoundManager, Channel, PolicySet};
 
 /// In all series together. Past it, neighbouring ticks share a point that keeps their extremes.
@@ -40,6 +41,7 @@ pub(crate) struct Timeline {
     /// Each with its first tick and its cause.
     changes: Vec<(usize, String, String)>,
     cause_bytes: usize,
+    overhead: Overhead,
 }
 
 impl Timeline {
@@ -55,7 +57,9 @@ impl Timeline {
         if self.series.len() * (self.ticks >> self.halvings) > MAX_POINTS {
             self.halve();
         }
-        if self.changes.last().is_none_or(|(_, last, _)| last != mode) && self.changes.len() < MAX_CHANGES {
+        let is_change = self.changes.last().is_none_or(|(_, last, _)| last != mode);
+        self.overhead.note_input(set, self.ticks, is_change, input);
+        if is_change && self.changes.len() < MAX_CHANGES {
             let cause = if self.cause_bytes < MAX_CAUSE_BYTES { cause() } else { String::new() };
             self.cause_bytes += cause.len();
             self.changes.push((self.ticks, mode.to_owned(), cause));
@@ -92,6 +96,7 @@ impl Timeline {
         self.note_input(vehicle.set(), time, vehicle.last_input(), vehicle.mode().unwrap_or_default(), || {
             vehicle.cause()
         });
+        self.overhead.note_release(vehicle, self.ticks - 1, outputs);
         let (layout, command) = (vehicle.layout(), vehicle.command());
         for (name, slots) in Channel::placed(&layout.outputs).take(MAX_SERIES / 8) {
             for slot in slots.clone().take(MAX_ELEMENTS) {
@@ -144,8 +149,10 @@ impl Timeline {
         let data = json!({
             "source": source, "set": self.set, "ticks": self.ticks, "stride": 1_u64 << self.halvings,
             "changes": self.changes, "is_cut": self.changes.len() == MAX_CHANGES, "series": series.collect::<Vec<_>>(),
+            "overhead": self.overhead.json(),
         });
+        let page = include_str!("timeline.html").replace("{{overhead}}", include_str!("overhead.js"));
         // No text in the data can end the script element that holds it.
-        include_str!("timeline.html").replace("{{data}}", &data.to_string().replace('<', "\\u003c"))
+        page.replace("{{data}}", &data.to_string().replace('<', "\\u003c"))
     }
 }

@@ -92,7 +92,7 @@ impl<'a> Cases<'a> {
         let (terms, mut pending) = (&self.model.terms, Vec::from_iter(roots));
         let mut needed = BTreeSet::new();
         while let Some(term) = pending.pop() {
-            if needed.insert(term) && !matches!(terms[term], Term::Fold(..) | Term::Recall(..)) {
+            if needed.insert(term) && !matches!(terms[term], Term::Fold(..) | Term::Sweep(..) | Term::Recall(..)) {
                 pending.extend(terms.arguments(term));
             }
         }
@@ -218,7 +218,7 @@ impl<'a> Cases<'a> {
         match self.model.terms[term] {
             Term::Constant(bits) => Interval::exactly(f64::from_bits(bits)),
             Term::Clock | Term::Variable => self.value(term),
-            Term::Fold(..) | Term::Recall(..) => self.envelopes[term.0 as usize],
+            Term::Fold(..) | Term::Sweep(..) | Term::Recall(..) => self.envelopes[term.0 as usize],
             Term::Released(_) => Interval::truth(true, true),
             Term::Read(source, start) => self.element(Array { source, start, length: 1 }),
             Term::Reduce(reduction, array, threshold) => {

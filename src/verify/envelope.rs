@@ -66,6 +66,10 @@ pub fn envelopes(model: &Model, terms: &Terms, world: World) -> Vec<Interval> {
             }
             (Term::If(condition, a, b), _) => choose(of(condition), of(a), of(b)),
             (Term::Fold(fold, list), _) => Interval::fold(fold, terms[list].iter().map(|&element| of(element))),
+            (Term::Sweep(sweep, list), _) => {
+                let (_, motion, ranges) = terms.swept(sweep, list);
+                Interval::sweep(ranges.iter().map(|&range| of(range)), motion.map(of))
+            }
             (Term::Recall(..), Some(earlier)) => earlier[term.0 as usize],
             (Term::Recall(history, p, q), None) => match model.histories[history as usize].memory {
                 Memory::Previous { first, .. } => of(p).join(Interval::exactly(first)),

@@ -6,6 +6,7 @@ use super::trace::{Scene, Trace};
 use crate::engine::{Checker, Manager, PolicySet};
 use crate::policy::channel::{Port, width};
 use crate::policy::model::Model;
+use crate::policy::term::Term;
 
 /// What must hold after every tick.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,7 +23,12 @@ impl Property {
 
 /// What a tick costs, in units of a few nanoseconds.
 pub fn tick_cost(model: &Model) -> usize {
-    40 + model.terms.len() / 4 + width(&model.inputs) / 2 + model.groups.len() * (8 + model.fallback.len())
+    let terms = &model.terms;
+    let sweeping: u64 = terms.ids().filter(|&it| matches!(terms[it], Term::Sweep(..))).map(|it| terms.cost(it)).sum();
+    40 + terms.len() / 4
+        + sweeping as usize / 4
+        + width(&model.inputs) / 2
+        + model.groups.len() * (8 + model.fallback.len())
 }
 
 /// The number of a trace's first bad tick.

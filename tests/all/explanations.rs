@@ -53,3 +53,25 @@ fn a_cause_names_the_rule_the_channel_the_element_and_the_value() {
         assert_mentions(&rid(["replay", &set, &trace]).succeeds().stdout, words);
     }
 }
+
+/// The cause that `rid replay` gives for a rule that rejects these values of `x` and `y`.
+fn cause_of(rule: &str, x: f64, y: f64) -> String {
+    let files = Files::new();
+    let set = format!(
+        "policyset s {{ input x: float in [0, 9]  input y: float  output u: float  fallback u = 0  group g {{ require {rule} }} }}"
+    );
+    rid(["replay", &files.write("s.vdta", set), &files.write("t.csv", format!("x,y,g.u\n{x},{y},0"))]).succeeds().stdout
+}
+
+#[test]
+fn numbers_have_a_few_digits() {
+    assert_mentions(&cause_of("x > y", 0.1 + 0.2, 12345.678), &["x = 0.3, y = 12346\n"]);
+}
+
+#[test]
+fn numbers_have_the_digits_that_their_comparison_needs() {
+    assert_mentions(&cause_of("x >= 2", 1.999_987_654, 0.0), &["x = 1.99999\n"]);
+    assert_mentions(&cause_of("x < 1 / 3", 1.0 / 3.0, 0.0), &["x = 0.3333333333333333\n"]);
+    assert_mentions(&cause_of("x >= y", 1.234_561_1, 1.234_572_2), &["x = 1.23456, y = 1.235\n"]);
+    assert_mentions(&cause_of("x >= y", 9.000_001_234, 0.0), &["x = 9.000001 is outside [0, 9]"]);
+}

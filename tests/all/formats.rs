@@ -67,3 +67,9 @@ fn a_test_file_of_version_1_passes() {
     let run = rid(["test".into(), repository("tests/fixtures/v2/policy.vdta")]).succeeds();
     assert_mentions(&run.stdout, &["2 passed"]);
 }
+
+#[test]
+fn a_policy_of_version_3_means_the_same() {
+    let run = rid(["test".into(), repository("tests/fixtures/v3/policy.vdta")]).succeeds();
+    assert_mentions(&run.stdout, &["1 passed"]);
+}

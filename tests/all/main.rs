@@ -17,4 +17,5 @@ mod recipes;
 mod reference;
 mod shipped;
 mod support;
+mod sweep;
 mod tools;

@@ -1,5 +1,5 @@
 from browser import visit
-from harness import RID, run
+from harness import RID, ROOT, run
 
 SET = """policyset rover { tick 25ms  input scan: float[8] in [0, 9]  output v: float  fallback v = 0
   group planner { require min(scan[i] for i in 0:8) > 1 } }"""
@@ -27,3 +27,25 @@ def test_an_hour_at_40_hz_shows_a_stop_of_one_tick_and_its_cause(tmp_path):
         page.click("#next")
         page.click("#closer")
         assert "count 1" in page.inner_text("#charts") and page.locator("#changes button").count() == 3
+
+
+def test_the_view_from_above_shows_the_wall_the_blind_side_and_both_arcs(tmp_path):
+    def row(wall):
+        ranges = ["nan"] * 135 + [wall if 500 <= ray < 580 else "inf" for ray in range(135, 1080)]
+        return ",".join(map(str, [*ranges, 1, 0]))
+
+    header = ",".join([*(f"ranges[{ray}]" for ray in range(1080)), "planner.v", "planner.w"])
+    (tmp_path / "t.csv").write_text("\n".join([header, row(9), row(0.6)]))
+    run(RID, "replay", ROOT / "policies/recipes/zones.vdta", tmp_path / "t.csv", "--report", tmp_path / "drive.html")
+    colour_at = """([x, y]) => {
+      const canvas = byId("above"), scale = Math.min(canvas.width, canvas.height) / 2 / metresInView;
+      const place = [canvas.width / 2 - y * scale, canvas.height / 2 - x * scale];
+      return [...canvas.getContext("2d").getImageData(...place, 1, 1).data].slice(0, 3);
+    }"""
+    with visit((tmp_path / "drive.html").as_uri()) as page:
+        assert all(words in page.inner_text("#shapes") for words in ("outline", "planner proposed", "released"))
+        on_wall, right_behind, left_behind = (0.597, 0.06), (-0.8, -0.3), (-0.8, 0.3)
+        assert max(page.evaluate(colour_at, on_wall)) < 100
+        assert page.evaluate(colour_at, right_behind)[2] < page.evaluate(colour_at, left_behind)[2] - 20
+        page.click("#earlier")
+        assert min(page.evaluate(colour_at, on_wall)) > 200

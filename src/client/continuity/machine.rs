@@ -338,7 +338,7 @@ impl Continuity {
         }
         self.open =
             Open { policy_set, inputs, outputs, takeover: true, reconnecting: true, ..std::mem::take(&mut self.open) };
-        self.version = PolicyChange { policy_version, fallback, tick, fallback_steps };
+        self.version = PolicyChange { policy_version, fallback, tick, fallback_steps, ..PolicyChange::default() };
         self.next_tick = self.next_tick.max(next_tick);
         let max_message_bytes = opened.max_message_bytes.try_into().unwrap_or(usize::MAX);
         self.stream =

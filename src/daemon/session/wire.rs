@@ -10,7 +10,7 @@ use super::outbox::{Answer, Answers, Outcome};
 use crate::proto::tick_response::Message;
 use crate::proto::{
     CaughtUp, FallbackReason, Flags, GroupInfo, GroupStatus, InvalidInput, ModeChange, Opened, PolicyChange, Release,
-    SessionInfo, Stall, TickResponse,
+    SessionInfo, Shape, Stall, TickResponse,
 };
 
 pub type Responses = VecDeque<TickResponse>;
@@ -20,9 +20,8 @@ impl Answers<Session> for Responses {
         match answer {
             Answer::Opened => {
                 let max_message_bytes = session.options().max_message_bytes as u64;
-                self.push_back(
-                    Opened { max_message_bytes, ..Opened::new(session.manager(), session.next_tick()) }.into(),
-                );
+                let opened = Opened::new(session.manager(), session.next_tick());
+                self.push_back(Opened { max_message_bytes, shapes: shapes(session), ..opened }.into());
             }
             Answer::CaughtUp => {
                 let checkpoint = if session.options().checkpoints { session.checkpoint() } else { Vec::new() };
@@ -40,11 +39,16 @@ impl Answers<Session> for Responses {
     }
 }
 
+fn shapes(session: &Session) -> Vec<Shape> {
+    if session.options().explain { Shape::all(session.manager()) } else { Vec::new() }
+}
+
 pub fn flags(session: &Session, is_new_version: bool) -> Flags {
     Flags {
         tick: session.tick(),
         suspended: session.manager().suspended().collect(),
-        policy_change: is_new_version.then(|| PolicyChange::new(session.manager())),
+        policy_change: is_new_version
+            .then(|| PolicyChange { shapes: shapes(session), ..PolicyChange::new(session.manager()) }),
     }
 }
 

@@ -59,7 +59,7 @@ impl Deferral {
 
 /// Whether a term is taken as it comes, without a look at its parts.
 fn is_read(term: Term) -> bool {
-    matches!(term, Term::Read(..) | Term::Reduce(..) | Term::Fold(..) | Term::Recall(..))
+    matches!(term, Term::Read(..) | Term::Reduce(..) | Term::Fold(..) | Term::Sweep(..) | Term::Recall(..))
 }
 
 /// What each term can be while all that it reads is ordinary.
@@ -69,7 +69,9 @@ fn ranges(model: &Model) -> Vec<Interval> {
         let of = |term: TermId| ranges[term.0 as usize];
         ranges.push(match model.terms[term] {
             Term::Constant(bits) => Interval::exactly(f64::from_bits(bits)),
-            Term::Read(..) | Term::Reduce(..) | Term::Fold(..) | Term::Recall(..) => Interval::new(-ORDINARY, ORDINARY),
+            Term::Read(..) | Term::Reduce(..) | Term::Fold(..) | Term::Sweep(..) | Term::Recall(..) => {
+                Interval::new(-ORDINARY, ORDINARY)
+            }
             Term::Clock | Term::Variable | Term::Released(_) => Interval::NUMBERS,
             Term::Apply(function, a, b) => Interval::apply(function, of(a), of(b)),
             Term::If(condition, a, b) => of(a).join(of(b)).or_nan(of(condition).nan),

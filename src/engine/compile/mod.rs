@@ -43,7 +43,9 @@ pub(super) fn compile(model: &Model) -> Program {
         first_locations.push(site.first_location);
         locations.extend((0..site.automaton.locations.len()).map(|location| compiler.location(&site, location)));
     }
+    let on_proposals = std::mem::take(&mut compiler.on_proposals);
     Program {
+        on_proposals: compiler.code(on_proposals).into(),
         shared: compiler.shared(),
         input_width: width(&model.inputs),
         output_domains: model.outputs.iter().flat_map(|port| port.range().map(|_| port.domain)).collect(),
@@ -57,6 +59,20 @@ pub(super) fn compile(model: &Model) -> Program {
         stores: compiler.plan.stores.into(),
         proposals: (0..).zip(compiler.plan.proposals).filter_map(|(group, first)| Some((group, first?))).collect(),
     }
+}
+
+/// For each term, whether it reads what the vehicle's groups propose, and nothing that differs from group to group.
+fn of_proposals(model: &Model) -> Vec<bool> {
+    let (terms, mut is_of_proposals) = (&model.terms, Vec::<bool>::new());
+    for term in terms.ids() {
+        let is_ready = |part: TermId| is_of_proposals[part.0 as usize] || !terms.reads(part).any(Reads::GROUP);
+        let is_given = match terms[term].array().map(|array| array.source) {
+            Some(Source::Proposal(group)) => !model.groups[group as usize].is_computed(),
+            source => source != Some(Source::Output),
+        };
+        is_of_proposals.push(terms.reads(term).any(Reads::PROPOSAL) && is_given && terms.arguments(term).all(is_ready));
+    }
+    is_of_proposals
 }
 
 /// When a term can be computed.
@@ -87,6 +103,9 @@ struct Compiler<'a> {
     is_shared: Vec<bool>,
     /// Those of them that a group or the history reads itself.
     wanted: Vec<TermId>,
+    is_of_proposals: Vec<bool>,
+    /// Those of them that a group needs.
+    on_proposals: BTreeSet<TermId>,
     sentinels: BTreeSet<TermId>,
     deferral: Deferral,
     decisions: Decisions,
@@ -102,6 +121,8 @@ impl<'a> Compiler<'a> {
             is_shared: vec![false; model.terms.len()],
             sentinels: deferral.sentinels.iter().copied().collect(),
             wanted: Vec::new(),
+            is_of_proposals: of_proposals(model),
+            on_proposals: BTreeSet::new(),
             deferral,
             decisions: Decisions::default(),
         }
@@ -146,7 +167,7 @@ impl<'a> Compiler<'a> {
             Term::Apply(function, a, b) => Operation::Apply(function, at(a), at(b)),
             Term::If(condition, a, b) => Operation::If(at(condition), at(a), at(b)),
             Term::Recall(history, a, b) => Operation::Recall(history, at(a), at(b)),
-            Term::Fold(..) => Operation::Fold(self.plan.loop_of(term)?),
+            Term::Fold(..) | Term::Sweep(..) => Operation::Fold(self.plan.loop_of(term)?),
             Term::Reduce(..) if reading(self.model, term).is_some() => return None,
             Term::Reduce(reduction, array, threshold) => {
                 let (threshold, first) = (at(threshold), self.plan.first_of(array.source, array.start));
@@ -194,14 +215,15 @@ impl<'a> Compiler<'a> {
         self.plan.needs(term).into_iter().all(|need| need < moment || is_given(need))
     }
 
-    /// The terms that a group must compute itself to have `roots`, in order. The rest is left to the shared code.
+    /// The terms that a group must compute itself to have `roots`, in order. The rest is computed once for all.
     fn own_terms(&mut self, roots: impl IntoIterator<Item = TermId>) -> Vec<TermId> {
         let (mut pending, mut own): (Vec<_>, _) = (roots.into_iter().collect(), BTreeSet::new());
         let mut shared = Vec::new();
         while let Some(term) = pending.pop() {
-            if self.stage(term) == Stage::Shared {
+            let home = if self.is_of_proposals[term.0 as usize] { &mut self.on_proposals } else { &mut own };
+            if !self.model.terms.reads(term).any(Reads::GROUP) {
                 shared.push(term);
-            } else if own.insert(term) {
+            } else if home.insert(term) {
                 pending.extend(self.plan.needs(term));
             }
         }

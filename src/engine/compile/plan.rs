@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::vectorise::{Scalars, vectorise};
+use super::vectorise::{Scalars, vectorise, vectorise_sweep};
 use crate::engine::program::{Loop, Places, Register, Slots, Store};
 use crate::policy::function::{Fold, Function};
 use crate::policy::model::{Group, Model};
@@ -133,14 +133,16 @@ impl<'a> Plan<'a> {
     }
 
     fn place_arguments(&mut self, term: TermId) {
-        let model = self.model;
-        match model.terms[term] {
+        let (model, terms) = (self.model, &self.model.terms);
+        match terms[term] {
             _ if reading(model, term).is_some() => {}
             Term::Fold(fold, list) => {
-                let (result, mut scalars) = (self.places.of(term), LoopScalars { plan: self, used: Vec::new() });
-                let compiled = vectorise(&model.terms, fold, &model.terms[list], result, &mut scalars);
-                let used = scalars.used;
-                self.loops.insert(term, (Arc::new(compiled), used));
+                self.add_loop(term, |result, scalars| vectorise(terms, fold, &terms[list], result, scalars));
+            }
+            Term::Sweep(sweep, list) => {
+                self.add_loop(term, |result, scalars| {
+                    vectorise_sweep(terms, terms.swept(sweep, list), result, scalars)
+                });
             }
             other => {
                 if let Term::Reduce(_, array, _) = other {
@@ -149,6 +151,13 @@ impl<'a> Plan<'a> {
                 model.terms.arguments(term).for_each(|argument| _ = self.place(argument));
             }
         }
+    }
+
+    fn add_loop(&mut self, term: TermId, build: impl FnOnce(Register, &mut LoopScalars<'_, 'a>) -> Loop) {
+        let (result, mut scalars) = (self.places.of(term), LoopScalars { plan: self, used: Vec::new() });
+        let compiled = build(result, &mut scalars);
+        let used = scalars.used;
+        self.loops.insert(term, (Arc::new(compiled), used));
     }
 
     /// The register of one value of a source, which the rest of its channel follows.
@@ -181,7 +190,7 @@ impl<'a> Plan<'a> {
     /// The terms that must be in their registers before this one is computed.
     pub fn needs(&self, term: TermId) -> Vec<TermId> {
         match self.model.terms[term] {
-            Term::Fold(..) => self.loops.get(&term).map(|(_, used)| used.clone()).unwrap_or_default(),
+            Term::Fold(..) | Term::Sweep(..) => self.loops.get(&term).map(|(_, used)| used.clone()).unwrap_or_default(),
             _ if reading(self.model, term).is_some() => Vec::new(),
             _ => self.model.terms.arguments(term).collect(),
         }

@@ -4,9 +4,11 @@
 //! that becomes a table; where they read neighbouring values, a slice.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use crate::engine::program::{Arithmetic, Column, Join, Kind, Logic, Loop, Register, Table};
+use crate::engine::program::{Arithmetic, Column, Join, Joining, Kind, Logic, Loop, Register, Table};
 use crate::policy::function::{Fold, Function};
+use crate::policy::sweep::{Motion, Sweep};
 use crate::policy::term::{Term, TermId, Terms};
 
 /// Deeper parts are computed one by one, which needs no stack.
@@ -24,8 +26,7 @@ pub trait Scalars {
 }
 
 pub fn vectorise(terms: &Terms, fold: Fold, elements: &[TermId], result: Register, scalars: &mut impl Scalars) -> Loop {
-    let (columns, numbers, truths, nans) = Default::default();
-    let mut builder = Builder { terms, scalars, columns, numbers, truths, nans, depth: 0 };
+    let mut builder = Builder::new(terms, scalars);
     let is_neutral = |lanes: &Lanes| lanes.iter().all(|&it| terms[it] == Term::Constant(fold.neutral().to_bits()));
     let (filter, column) = match (fold, builder.shape(elements)) {
         (Fold::Count | Fold::Any | Fold::All, _) => (None, builder.truths(elements)),
@@ -37,8 +38,24 @@ pub fn vectorise(terms: &Terms, fold: Fold, elements: &[TermId], result: Registe
     Loop {
         length: elements.len(),
         columns: builder.columns,
-        joins: vec![Join { fold, elements: column, filter, result }],
+        joins: vec![Join { how: Joining::Fold(fold), elements: column, filter, result }],
     }
+}
+
+pub fn vectorise_sweep(
+    terms: &Terms,
+    (sweep, motion, ranges): (&Arc<Sweep>, Motion<TermId>, &[TermId]),
+    result: Register,
+    scalars: &mut impl Scalars,
+) -> Loop {
+    let how = Joining::Sweep(sweep.clone(), motion.map(|term| scalars.register(term)));
+    let mut builder = Builder::new(terms, scalars);
+    let mut column = builder.numbers(ranges);
+    if let Kind::Numbers(Arithmetic::Same(register)) = builder.columns[column as usize].kind {
+        column = builder.arithmetic(Arithmetic::Scattered(vec![register; ranges.len()].into()), &[]);
+    }
+    let joins = vec![Join { how, elements: column, filter: None, result }];
+    Loop { length: ranges.len(), columns: builder.columns, joins }
 }
 
 /// Adds the generators of a loop of the same length, without the columns that `into` has already.
@@ -57,7 +74,7 @@ pub fn fuse(into: &mut Loop, other: &Loop) {
     into.joins.extend(other.joins.iter().map(|it| Join {
         elements: moved(it.elements),
         filter: it.filter.map(moved),
-        ..*it
+        ..it.clone()
     }));
 }
 
@@ -79,7 +96,12 @@ struct Builder<'a, S> {
     depth: usize,
 }
 
-impl<S: Scalars> Builder<'_, S> {
+impl<'a, S: Scalars> Builder<'a, S> {
+    fn new(terms: &'a Terms, scalars: &'a mut S) -> Self {
+        let (columns, numbers, truths, nans) = Default::default();
+        Self { terms, scalars, columns, numbers, truths, nans, depth: 0 }
+    }
+
     fn arithmetic(&mut self, how: Arithmetic, arguments: &[u32]) -> u32 {
         self.columns.push(Column { kind: Kind::Numbers(how), arguments: arguments.into() });
         self.columns.len() as u32 - 1

@@ -7,6 +7,7 @@ use super::register::Register;
 use super::truths::{LANES, Truths};
 use super::widest::{Vectorised, widest};
 use crate::policy::function::{Fold, Function, Reduction};
+use crate::policy::sweep::{Motion, Sweep};
 
 /// A vector that straddles two lines takes twice as long to store.
 const CACHE_LINE: usize = 64;
@@ -66,12 +67,19 @@ pub struct Column {
 }
 
 /// One generator's result.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct Join {
-    pub fold: Fold,
+    pub how: Joining,
     pub elements: u32,
     pub filter: Option<u32>,
     pub result: Register,
+}
+
+#[derive(Debug, Clone)]
+pub enum Joining {
+    Fold(Fold),
+    /// The elements are its ranges. Their column is never `Same`.
+    Sweep(Arc<Sweep>, Motion<Register>),
 }
 
 /// Generators of one length, which share what they have in common.
@@ -143,7 +151,11 @@ impl Vectorised for Pass<'_> {
             }
         }
         for join in &of.joins {
-            registers[join.result as usize] = Sheet { of, registers, numbers, truths }.join(join);
+            let sheet = Sheet { of, registers, numbers, truths };
+            registers[join.result as usize] = match (&join.how, join.elements) {
+                (Joining::Fold(fold), elements) => sheet.fold(*fold, elements, join.filter),
+                (Joining::Sweep(sweep, motion), ranges) => sheet.sweep(sweep, ranges, motion),
+            };
         }
     }
 }
@@ -211,9 +223,17 @@ impl<'a> Sheet<'a> {
         }
     }
 
+    #[inline(always)]
+    fn sweep(self, sweep: &Sweep, ranges: u32, motion: &Motion<Register>) -> f64 {
+        match self.numbers(ranges) {
+            Numbers::Each(ranges) => sweep.share(ranges, motion.map(|register| self.registers[register as usize])),
+            Numbers::Same(_) => f64::NAN,
+        }
+    }
+
     /// The same as joining the elements one by one.
     #[inline(always)]
-    fn join(self, &Join { fold, elements, filter, .. }: &Join) -> f64 {
+    fn fold(self, fold: Fold, elements: u32, filter: Option<u32>) -> f64 {
         let length = self.of.length;
         let tally = |column| Truths::tally(self.truths(column), length);
         let is_undefined = |column| tally(column).iter().sum::<usize>() < length;

@@ -12,7 +12,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use self::decision::{Decision, Decisions};
-pub use self::lanes::{Arithmetic, Column, Join, Kind, Logic, Loop, Table};
+pub use self::lanes::{Arithmetic, Column, Join, Joining, Kind, Logic, Loop, Table};
 pub use self::memory::{Store, since};
 pub use self::reading::{Reading, Scan, Slots};
 use self::register::indices;
@@ -37,6 +37,8 @@ pub struct Program {
     pub stores: Box<[Store]>,
     /// The groups whose outputs are kept in registers, and where.
     pub proposals: Box<[(usize, Register)]>,
+    /// Computes what depends on the vehicle's outputs and on no group's own, once for all groups that read it.
+    pub on_proposals: Box<[Instruction]>,
     /// The locations of all groups, end to end.
     pub locations: Box<[Location]>,
     /// Where each group's locations start.

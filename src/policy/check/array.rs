@@ -96,7 +96,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Two arrays of one length, each element of which takes `operations`.
-    fn table(&mut self, xs: Argument, ys: Argument, operations: usize) -> Option<[Vec<TermId>; 2]> {
+    pub(super) fn table(&mut self, xs: Argument, ys: Argument, operations: usize) -> Option<[Vec<TermId>; 2]> {
         let span = xs.1.to(ys.1);
         let (xs, ys) = (self.as_array(xs.0, xs.1), self.as_array(ys.0, ys.1));
         let (xs, ys) = (self.elements(xs?, span)?, self.elements(ys?, span)?);

@@ -20,6 +20,7 @@ enum BuiltIn {
     Length,
     Interpolate,
     Inside,
+    Sweep,
     History(HistoryFunction),
     Released,
     GeneratorOnly,
@@ -50,10 +51,11 @@ const RESERVED: [(&str, BuiltIn); 20] = [
 ];
 
 /// A `fn` hides these, so that a set that has one of the same name keeps its meaning.
-const UNRESERVED: [(&str, BuiltIn); 13] = [
+const UNRESERVED: [(&str, BuiltIn); 14] = [
     ("len", BuiltIn::Length),
     ("interp", BuiltIn::Interpolate),
     ("inside", BuiltIn::Inside),
+    ("sweep", BuiltIn::Sweep),
     ("prev", BuiltIn::History(HistoryFunction::Prev)),
     ("window", BuiltIn::History(HistoryFunction::Window)),
     ("once", BuiltIn::History(HistoryFunction::Once)),
@@ -83,6 +85,7 @@ impl BuiltIn {
             Self::Plain(_) | Self::Reduce(_) | Self::Last | Self::Length | Self::Released => (1, 1),
             Self::Clamp | Self::Interpolate => (3, 3),
             Self::Inside => (4, 4),
+            Self::Sweep => (8, 9),
             Self::History(function) => function.arity(),
             Self::Extreme(..) | Self::GeneratorOnly => (1, usize::MAX),
         }
@@ -165,6 +168,7 @@ impl<'a> Checker<'a> {
                 self.model.terms.number(length.into())
             }
             (BuiltIn::Interpolate, &[x, xs, ys]) => self.interpolate(x, xs, ys)?,
+            (BuiltIn::Sweep, _) => self.sweep(arguments, span)?,
             (BuiltIn::Inside, &[x, y, xs, ys]) => return self.inside([x, y], xs, ys, span).map(Value::Truth),
             (BuiltIn::Reduce(reduction), &[(array, span), ref threshold @ ..])
             | (BuiltIn::Extreme(reduction, _), &[(array, span), ref threshold @ ..])

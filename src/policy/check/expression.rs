@@ -50,7 +50,10 @@ impl<'a> Checker<'a> {
             ExprKind::Call(name, arguments) => {
                 self.call(*name, arguments, expr.span).map(|value| self.noted_call(value, expr))?
             }
-            ExprKind::Generator(generator) => self.generator(generator).map(|value| self.noted_call(value, expr))?,
+            ExprKind::Generator(Some(function), generator) => {
+                self.generator(*function, generator).map(|value| self.noted_call(value, expr))?
+            }
+            ExprKind::Generator(None, generator) => self.generated_array(generator, expr.span)?,
             ExprKind::List(elements) => self.list(elements, expr.span)?,
             ExprKind::Index(parts) => {
                 self.element(&parts[0], &parts[1]).map(|it| self.noted(Value::Number(it), expr))?
@@ -125,6 +128,9 @@ impl<'a> Checker<'a> {
         let (a, b) = (a?, b?);
         if self.model.terms[a] == Term::Clock && self.model.terms[b] == Term::Clock {
             self.error(left.span.to(right.span), "two clocks are compared", "compare a clock with a number");
+        }
+        for (operand, other) in [(a, b), (b, a)].into_iter().filter(|_| self.indices.is_empty()) {
+            self.model.thresholds.entry(operand).or_default().extend(self.model.terms.constant(other));
         }
         Some(match comparison {
             Comparison::Less => self.apply(Function::Less, a, b),

@@ -1,12 +1,12 @@
 //! Generators. Each element is checked on its own, as its index is a constant; the engine makes a loop of them again.
 
 use super::Checker;
-use super::value::Value;
-use crate::policy::Remark;
+use super::value::{Elements, Value};
 use crate::policy::function::{Fold, Function};
 use crate::policy::limits::MAX_VALUES;
-use crate::policy::syntax::Generator;
+use crate::policy::syntax::{Generator, Name};
 use crate::policy::term::{Term, TermId};
+use crate::policy::{Remark, Span};
 
 /// What one index gives, unless its filter is false whatever the sensors say.
 type Element = Option<Selected>;
@@ -17,8 +17,23 @@ struct Selected {
 }
 
 impl<'a> Checker<'a> {
-    pub(super) fn generator(&mut self, generator: &Generator<'a>) -> Option<Value> {
-        let fold = self.fold_of(generator)?;
+    pub(super) fn generator(&mut self, function: Name<'a>, generator: &Generator<'a>) -> Option<Value> {
+        let fold = self.fold_of(function)?;
+        let elements = self.generate(generator, fold)?;
+        Some(self.join(fold, function.text == "mean", &elements))
+    }
+
+    /// `[element for index in from:to]`. Its elements are numbers, as those of a sum are.
+    pub(super) fn generated_array(&mut self, generator: &Generator<'a>, span: Span) -> Option<Value> {
+        let elements: Vec<_> = self.generate(generator, Fold::Sum)?.iter().map(|element| element.value).collect();
+        if elements.is_empty() {
+            self.error(span, "this array is empty", "`i in a:b` runs from `a` up to, but without, `b`");
+            return None;
+        }
+        Some(Value::Array(Elements::List(self.model.terms.list(&elements))))
+    }
+
+    fn generate(&mut self, generator: &Generator<'a>, fold: Fold) -> Option<Vec<Selected>> {
         let (from, to) = (self.whole_number(&generator.from), self.whole_number(&generator.to));
         let span = generator.from.span.to(generator.to.span);
         // One dry run finds the mistakes of an element once, and those of a generator that has none.
@@ -38,11 +53,11 @@ impl<'a> Checker<'a> {
             let index = Value::Number(self.model.terms.number(from + f64::from(offset)));
             elements.extend(self.element_at(generator, fold, index)?);
         }
-        Some(self.join(fold, generator.function.text == "mean", &elements))
+        Some(elements)
     }
 
-    fn fold_of(&mut self, Generator { function, .. }: &Generator<'a>) -> Option<Fold> {
-        let is_hidden = self.functions.resolve(*function).is_some();
+    fn fold_of(&mut self, function: Name<'a>) -> Option<Fold> {
+        let is_hidden = self.functions.resolve(function).is_some();
         let hint = match function.text {
             _ if is_hidden => "it is this set's own `fn`; give that another name",
             "min" => return Some(Fold::Min),

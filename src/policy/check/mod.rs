@@ -6,6 +6,7 @@ mod call;
 mod channel;
 mod expression;
 mod generator;
+mod geometry;
 mod group;
 mod history;
 mod scope;
@@ -158,6 +159,7 @@ impl<'a> Checker<'a> {
                 self.model.selection = selection;
             }
             Item::Group(group) => self.group(&group),
+            Item::Shape(name, form) => self.shape(name, &form),
             Item::AllowFallback => self.model.allows_fallback = true,
             Item::AllowHazard(kind, group, reason) => {
                 let allowance = self.group_named(group).map(|group| Allowance { kind, group, reason: reason.into() });

@@ -189,12 +189,7 @@ impl<'a> Parser<'a> {
             (Kind::Number(value), _) => self.number(value)?,
             (Kind::Duration(duration), _) => self.advance().map(|_| ExprKind::Duration(duration))?,
             (Kind::Name, _) => self.name_or_call()?,
-            (_, "[") => {
-                self.advance()?;
-                let elements = self.list(Self::list_element)?;
-                self.expect("]", "write an array as `[a, b, c]`")?;
-                ExprKind::List(elements)
-            }
+            (_, "[") => self.array()?,
             (_, "inf") => self.advance().map(|_| ExprKind::Number(f64::INFINITY))?,
             (_, "true" | "false") => ExprKind::Truth(self.advance()?.text == "true"),
             (_, "(") => {
@@ -210,6 +205,16 @@ impl<'a> Parser<'a> {
             _ => return Err(self.expected("a value", "write a number, a name, a call or brackets")),
         };
         Ok(self.finish(start, kind))
+    }
+
+    fn array(&mut self) -> Parsed<ExprKind<'a>> {
+        self.advance()?;
+        let mut elements = self.list(Self::list_element)?;
+        if elements.len() == 1 && self.eat("for")? {
+            return self.generator(None, elements.remove(0));
+        }
+        self.expect("]", "write an array as `[a, b, c]`")?;
+        Ok(ExprKind::List(elements))
     }
 
     fn number(&mut self, value: f64) -> Parsed<ExprKind<'a>> {
@@ -242,21 +247,24 @@ impl<'a> Parser<'a> {
             self.list(Self::list_element)?
         };
         if arguments.len() == 1 && self.eat("for")? {
-            return self.generator(name, arguments.remove(0));
+            return self.generator(Some(name), arguments.remove(0));
         }
         self.expect(")", "separate arguments with commas, and close the bracket")?;
         Ok(ExprKind::Call(name, arguments))
     }
 
-    fn generator(&mut self, function: Name<'a>, element: Expr<'a>) -> Parsed<ExprKind<'a>> {
-        let form = "write `min(a[i] for i in 0:len(a) if CONDITION)`; the `if` may be left out";
+    fn generator(&mut self, function: Option<Name<'a>>, element: Expr<'a>) -> Parsed<ExprKind<'a>> {
+        let (end, form) = match function {
+            Some(_) => (")", "write `min(a[i] for i in 0:len(a) if CONDITION)`; the `if` may be left out"),
+            None => ("]", "write `[2 * a[i] for i in 0:len(a)]`"),
+        };
         let index = self.name()?;
         self.expect("in", form)?;
         let from = self.expression()?;
         self.expect(":", form)?;
         let to = self.expression()?;
-        let filter = if self.eat("if")? { Some(self.expression()?) } else { None };
-        self.expect(")", form)?;
-        Ok(ExprKind::Generator(Box::new(Generator { function, element, index, from, to, filter })))
+        let filter = if function.is_some() && self.eat("if")? { Some(self.expression()?) } else { None };
+        self.expect(end, form)?;
+        Ok(ExprKind::Generator(function, Box::new(Generator { element, index, from, to, filter })))
     }
 }

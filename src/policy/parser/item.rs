@@ -7,8 +7,8 @@ use crate::policy::syntax::{
     Channel, Expr, ExprKind, Fallback, FallbackValue, Group, Item, Location, Name, Transition,
 };
 
-const ITEMS: [&str; 12] =
-    ["input", "output", "const", "let", "fn", "fallback", "select", "group", "tick", "ensure", "allow", "}"];
+const ITEMS: [&str; 13] =
+    ["input", "output", "const", "let", "fn", "fallback", "select", "group", "tick", "ensure", "allow", "shape", "}"];
 const GROUP_ITEMS: [&str; 8] = ["require", "suspend", "emit", "clock", "var", "accepting", "rejecting", "}"];
 
 impl<'a> Parser<'a> {
@@ -37,6 +37,7 @@ impl<'a> Parser<'a> {
             "group" => Item::Group(self.group()?),
             "tick" => self.tick()?,
             "ensure" => self.claim()?,
+            "shape" => self.definition().map(|(name, form)| Item::Shape(name, form))?,
             "allow" => self.allowance()?,
             _ if self.token.kind == Kind::End => return Ok(None),
             _ => return Err(self.expected("the end of the file", "a file holds one set; is there a `}` too many?")),

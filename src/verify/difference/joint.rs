@@ -152,6 +152,11 @@ impl Translation<'_> {
             (Term::Fold(fold, list), _) => {
                 terms.fold(fold, &Vec::from_iter(self.version.terms[list].iter().map(|&it| self.of(it))))
             }
+            (Term::Sweep(sweep, list), _) => {
+                let (sweep, motion, ranges) = self.version.terms.swept(sweep, list);
+                let ranges = Vec::from_iter(ranges.iter().map(|&it| self.of(it)));
+                terms.sweep(sweep.clone(), motion.map(|it| self.of(it)), &ranges)
+            }
             (Term::Recall(own, p, q), _) => {
                 let (History { function, memory, .. }, p, q) =
                     (&self.version.histories[own as usize], self.of(p), self.of(q));

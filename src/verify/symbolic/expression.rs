@@ -166,6 +166,8 @@ impl<'a> Encoder<'a> {
             (_, Some(parts)) => {
                 parts.iter().filter_map(|it| if let Part::Element(term) = it { Some(*term) } else { None }).collect()
             }
+            // Only its range is known.
+            _ if matches!(self.folds.terms[term], Term::Sweep(..)) => Vec::new(),
             _ => self.folds.terms.arguments(term).collect(),
         }
     }

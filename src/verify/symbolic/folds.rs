@@ -60,6 +60,7 @@ impl Folds {
         while let Some(term) = pending.pop() {
             match terms[term] {
                 _ if std::mem::replace(&mut is_followed[term.0 as usize], true) => {}
+                Term::Sweep(..) => {}
                 Term::Fold(fold, list) if !is_small(&terms[list]) => long.push((term, fold, terms[list].to_vec())),
                 _ => pending.extend(terms.arguments(term).chain(folds.lowered.get(&term).copied())),
             }

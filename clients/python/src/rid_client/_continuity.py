@@ -9,7 +9,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._backlog import Backlog
 from ._errors import Refused, RidError, Unreachable
@@ -98,6 +98,7 @@ class Continuity:
         self.fallback: Sequence[float] = []
         #: The set's `tick`, if it states one.
         self.period: float | None = None
+        self.shapes: Sequence[Any] = ()
         #: The command of the last step.
         self.applied: Sequence[float] = []
         self.next_tick = 0
@@ -273,6 +274,7 @@ class Continuity:
         if flags.new_fallback is not None:
             self.policy_version, self.fallback = flags.new_policy_version or "", flags.new_fallback
             self._fallback_steps, self.period = flags.new_fallback_steps or [], flags.new_tick
+            self.shapes = flags.new_shapes
         if self._step and self._step.input.tick == flags.tick and not self._step.has_flags:
             self._step.has_flags, self.progress = True, flags
 
@@ -304,6 +306,7 @@ class Continuity:
             opened.fallback_steps,
         )
         self.next_tick, self.period = max(self.next_tick, opened.next_tick), opened.tick
+        self.shapes = opened.shapes
         self._stream = _Stream(None, True, opened.max_message_bytes, opened.next_tick, opened.next_tick)
         self._refusals = [False] * len(self._refusals)
         self._strays_until = min(self._strays_until, now + _PATIENCE)

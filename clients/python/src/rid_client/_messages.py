@@ -97,6 +97,8 @@ class Opened:
     max_message_bytes: int = 0
     #: The command that the policies take for the last one.
     last_command: list[float] = field(default_factory=list)
+    #: With `explain`, the protocol's `Shape` messages.
+    shapes: Sequence[Any] = ()
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,7 @@ class Flags:
     new_fallback_steps: list[float] | None = None
     #: The period that the new version is written for, in seconds, if it states one.
     new_tick: float | None = None
+    new_shapes: Sequence[Any] = ()
 
 
 @dataclass(frozen=True)
@@ -225,11 +228,12 @@ def _seconds(duration: Any) -> float | None:
     return duration.seconds + duration.nanos / 1e9 or None
 
 
-def _change(answer: Any) -> tuple[str | None, list[float] | None, list[float] | None, float | None]:
-    if not answer.HasField("policy_change"):
-        return None, None, None, None
-    change = answer.policy_change
-    return change.policy_version, list(change.fallback), list(change.fallback_steps), _seconds(change.tick)
+def _read_flags(it: Any) -> Flags:
+    if not it.HasField("policy_change"):
+        return Flags(it.tick, it.suspended[:], None, None)
+    new = it.policy_change
+    fallback, steps = list(new.fallback), list(new.fallback_steps)
+    return Flags(it.tick, it.suspended[:], new.policy_version, fallback, steps, _seconds(new.tick), tuple(new.shapes))
 
 
 @lru_cache(maxsize=1024)
@@ -251,6 +255,7 @@ def read_opened(it: Any) -> Opened:
         list(it.fallback_steps),
         it.max_message_bytes,
         list(it.last_command),
+        tuple(it.shapes),
     )
 
 
@@ -261,8 +266,7 @@ def decode(data: bytes) -> AnyAnswer | None:
         case "opened":
             return read_opened(response.opened)
         case "flags":
-            it = response.flags
-            return Flags(it.tick, it.suspended[:], *_change(it))
+            return _read_flags(response.flags)
         case "caught_up":
             it = response.caught_up
             return CaughtUp(it.next_tick, it.checkpoint)

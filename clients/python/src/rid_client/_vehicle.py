@@ -107,6 +107,11 @@ class Vehicle:
         return self._link.machine.period
 
     @property
+    def _shapes(self) -> Sequence[Any]:
+        """For the ROS node to draw."""
+        return self._link.machine.shapes
+
+    @property
     def fallback(self) -> dict[str, Any]:
         """The set's fallback. After a `step` that raised it is what to apply in that tick, eased by the set's steps."""
         return unpack(self._layout.outputs, self._after_error or self._link.machine.fallback)
