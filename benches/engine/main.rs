@@ -7,6 +7,9 @@ mod native;
 mod recipes;
 mod rtlola;
 mod scaling;
+#[path = "../../src/policy/sweep.rs"]
+#[expect(dead_code, reason = "the plain rivals need only its geometry")]
+mod sweep;
 
 use std::hint::black_box;
 use std::time::Instant;

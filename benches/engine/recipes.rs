@@ -1,4 +1,4 @@
-//! The recipes that read a full scan, against the same in plain Rust.
+//! The recipes that read a full scan, against the same in plain Rust. That calls the same geometry, and only when it must.
 
 use std::f64::consts::PI;
 use std::hint::black_box;
@@ -8,6 +8,7 @@ use rand_pcg::Pcg64;
 use runtime_interchange::engine::{Manager, PolicySet};
 
 use crate::figures::Figures;
+use crate::sweep::Sweep;
 use crate::{ROUNDS, nanos_per_tick};
 
 const RAYS: usize = 1080;
@@ -25,81 +26,78 @@ fn least(a: f64, b: f64) -> f64 {
     if b < a { b } else { a }
 }
 
-/// Puts `inf` for each lost ray, and says whether the scan is of no use.
-fn mend(scan: &[f64], low: f64, is_all_round: bool, mended: &mut Rays) -> bool {
-    let is_lost = |range: f64| !((low <= range) & (range <= 30.0)) & (range.abs() != INF);
-    let (mut lost, mut too_close) = (0, 0);
+/// Puts `inf` for each lost ray, and counts the lost ones in each 15.
+fn mend(scan: &[f64], low: f64, high: f64, mended: &mut Rays) -> [u8; RAYS / 15] {
+    let is_lost = |range: f64| !((low <= range) & (range <= high)) & (range.abs() != INF);
+    let mut lost = 0;
     for (mended, &range) in mended.iter_mut().zip(scan) {
         *mended = if is_lost(range) { INF } else { range };
         lost += u64::from(is_lost(range));
-        too_close += u64::from(range == -INF);
     }
-    let lost_in = |sector: usize| scan[15 * sector..][..15].iter().filter(|&&range| is_lost(range)).count();
-    let windows = if is_all_round { 72 } else { 71 };
-    too_close > 0 || (lost > 15 && (0..windows).any(|sector| lost_in(sector) + lost_in((sector + 1) % 72) > 15))
+    let lost_in = |sector: usize| scan[15 * sector..][..15].iter().filter(|&&range| is_lost(range)).count() as u8;
+    if lost > 12 { std::array::from_fn(lost_in) } else { [0; RAYS / 15] }
 }
 
 struct TimeToCollision {
-    cosines: Rays,
+    body: Sweep,
     ranges: Rays,
-    /// Since it last had to brake.
-    ticks: u64,
     steer: f64,
-}
-
-impl TimeToCollision {
-    fn time_left(&self, speed: f64) -> f64 {
-        let mut times = [INF; 4];
-        for (ranges, cosines) in self.ranges.as_chunks::<4>().0.iter().zip(self.cosines.as_chunks::<4>().0) {
-            for lane in 0..4 {
-                let closing = speed * cosines[lane];
-                times[lane] = least(times[lane], ranges[lane] / if closing > 0.0 { closing } else { 0.0 });
-            }
-        }
-        times.into_iter().fold(INF, least)
-    }
 }
 
 impl Plain for TimeToCollision {
     fn tick(&mut self, input: &[f64], [v, steer]: [f64; 2]) -> [f64; 2] {
-        let is_blind = mend(&input[..RAYS], 0.02, false, &mut self.ranges) || !(-10.0..=10.0).contains(&input[RAYS]);
-        self.ticks = if self.time_left(input[RAYS]) < 0.5 { 0 } else { self.ticks + 1 };
-        let is_well_formed = (-2.0..=7.0).contains(&v) && steer.abs() <= 0.42;
-        if is_blind || self.ticks <= 20 || !is_well_formed || self.time_left(v) < 0.5 {
+        let (lost, speed) = (mend(&input[..RAYS], 0.02, 31.0, &mut self.ranges), input[RAYS]);
+        if lost.windows(2).any(|pair| pair[0] + pair[1] > 15) || !(-10.0..=10.0).contains(&speed) {
             return [0.0, self.steer];
         }
-        self.steer = steer;
-        [v, steer]
+        let base = 0.33 + 0.0028 * speed * speed;
+        let drift = self.steer.tan() / base * (0.17 - 0.018 * speed * speed);
+        let room = |angle: f64| 5.0 * self.body.share(&self.ranges, [0.08, 5.0, 5.0 * drift, 5.0 * angle.tan() / base]);
+        let safe = |metres: f64| (14.0 * metres.max(0.0) + (7.0 * 0.08_f64).powi(2)).sqrt() - 7.0 * 0.08;
+        let lock = (11.0 * base).atan2(speed * speed).min(0.42);
+        let wish = steer.clamp(-lock, lock);
+        let limit = safe(room(wish)).min((11.0 * base / wish.tan().abs()).sqrt()).min(7.0);
+        let command = if speed <= limit + 0.3 {
+            [v.clamp(-1.0, limit), wish]
+        } else {
+            let angles = [-2.0, -1.0, 0.0, 1.0, 2.0_f64].map(|k| (k, (self.steer + 0.05 * k).clamp(-lock, lock)));
+            let rooms = angles.map(|(k, angle)| (room(angle) - 0.05 * (k + 2.0 - 2.1).abs(), angle));
+            let (most, angle) = rooms.into_iter().fold((-INF, 0.0), |best, it| if it > best { it } else { best });
+            [v.min(speed - 0.3).min(safe(most)).clamp(0.0, 7.0), angle]
+        };
+        self.steer = command[1];
+        command
     }
 }
 
 struct Zones {
-    cosines: Rays,
-    sines: Rays,
+    seen: Sweep,
+    unseen: Sweep,
+    /// Where something is taken to stand in each sector that is blind.
+    guesses: [f64; 72],
     ranges: Rays,
 }
 
 impl Plain for Zones {
     fn tick(&mut self, input: &[f64], [v, w]: [f64; 2]) -> [f64; 2] {
-        let is_blind = mend(input, 0.0, true, &mut self.ranges);
-        let (wish, way) = (v.clamp(-1.0, 1.0), if v < 0.0 { -1.0 } else { 1.0 });
-        let (mut near, mut around, mut rooms) = ([0; 4], [0; 4], [INF; 4]);
-        let [ranges, cosines, sines] = [&self.ranges, &self.cosines, &self.sines].map(|it| it.as_chunks::<4>().0);
-        for ((ranges, cosines), sines) in ranges.iter().zip(cosines).zip(sines) {
-            for lane in 0..4 {
-                // Without an echo these are infinite or NaN, and so in no box.
-                let (x, y) = (way * (ranges[lane] * cosines[lane]), (ranges[lane] * sines[lane]).abs());
-                near[lane] += u64::from((x.abs() < 0.35) & (y < 0.3));
-                around[lane] += u64::from((x.abs() < 0.8) & (y < 0.5));
-                rooms[lane] = least(rooms[lane], if (x > 0.0) & (y < 0.25) { x } else { INF });
+        let lost = mend(input, 0.0, 30.0, &mut self.ranges);
+        let is_blind = |sector: usize| lost[(sector + 71) % 72] + lost[sector] > 12;
+        let excess = v.abs().max(w.abs() / 2.0).max(1.0);
+        let (mut v, w) = (v / excess, w / excess);
+        let pace = |v: f64| v.abs() + 0.24 * w.abs() + 1e-6;
+        if (0..72).any(is_blind) {
+            let unseen: [f64; 72] =
+                std::array::from_fn(|sector| if is_blind(sector) { self.guesses[sector] } else { INF });
+            let sees = |ahead: f64, turn: f64| self.unseen.share(&unseen, [0.0, ahead / 4.0, 0.0, turn / 4.0]) == 1.0;
+            v = if sees(v / (v.abs() + 1e-9), 0.0) { v } else { 0.0 };
+            if !sees(v / pace(v), w / pace(v)) || (0..72).all(is_blind) {
+                return [0.0; 2];
             }
         }
-        if is_blind || near.iter().sum::<u64>() >= 4 {
-            return [0.0; 2];
-        }
-        let approach = (rooms.into_iter().fold(INF, least) - 0.25) / (1.2 * wish.abs()).max(0.001);
-        let share = approach.clamp(0.0, if around.iter().sum::<u64>() >= 4 { 0.3 } else { 1.0 });
-        [share * wish, share * w.clamp(-2.0, 2.0)]
+        let seconds = 0.3 + (v.abs() / 1.5).max(w.abs() / 2.0) / 2.0;
+        let margin = 0.05 * (1.0 + v.abs() / pace(v)) / 2.0;
+        let free = self.seen.share(&self.ranges, [margin, v * seconds, 0.0, w * seconds]);
+        [free * v, free * w]
     }
 }
 
@@ -133,7 +131,7 @@ fn compare(key: &str, text: &str, ticks: &[Tick], mut plain: impl Plain, figures
     };
     let commands: Vec<_> = ticks.iter().map(&mut ours).collect();
     assert_eq!(commands, ticks.iter().map(|(input, output)| plain.tick(input, *output)).collect::<Vec<_>>());
-    assert!(commands.contains(&ticks[0].1) && commands.iter().any(|command| command[0] == 0.0));
+    assert!(commands.contains(&ticks[0].1) && commands.iter().any(|command| command[0] < 0.1));
     let round = |_| {
         let engine = nanos_per_tick(ticks, 2, |tick| _ = black_box(ours(tick)));
         (engine, nanos_per_tick(ticks, 2, |(input, output)| _ = black_box(plain.tick(input, *output))))
@@ -143,12 +141,20 @@ fn compare(key: &str, text: &str, ticks: &[Tick], mut plain: impl Plain, figures
 
 pub fn measure(figures: &mut Figures) {
     let angle = |ray: usize| (ray as f64 / 1079.0 - 0.5) * 1.5 * PI;
-    let cosines = std::array::from_fn(|ray| angle(ray).cos());
-    let plain = TimeToCollision { cosines, ranges: [0.0; RAYS], ticks: 99, steer: 0.0 };
+    let body = [[0.29, 0.155], [-0.29, 0.155], [-0.29, -0.155], [0.29, -0.155]];
+    let body = Sweep::new(1080, -0.75 * PI, 1.5 * PI / 1079.0, &body).unwrap();
+    let plain = TimeToCollision { body, ranges: [0.0; RAYS], steer: 0.0 };
     compare("ttc_vs_native", include_str!("../../policies/recipes/ttc.vdta"), &drive(angle, true), plain, figures);
 
     let angle = |ray: usize| 2.0 * PI * ray as f64 / 1080.0 - PI;
-    let (cosines, sines) = (std::array::from_fn(|ray| angle(ray).cos()), std::array::from_fn(|ray| angle(ray).sin()));
-    let plain = Zones { cosines, sines, ranges: [0.0; RAYS] };
+    let xs = [0.24, 0.208, 0.12, 0.0, -0.12, -0.208, -0.24, -0.208, -0.12, 0.0, 0.12, 0.208];
+    let outline: [_; 12] = std::array::from_fn(|corner| [xs[corner], xs[(corner + 9) % 12]]);
+    let reach = |angle: f64| outline.iter().map(|[x, y]| x * angle.cos() + y * angle.sin()).fold(-INF, f64::max);
+    let plain = Zones {
+        seen: Sweep::new(1080, -PI, PI / 540.0, &outline).unwrap(),
+        unseen: Sweep::new(72, -PI, PI / 36.0, &outline).unwrap(),
+        guesses: std::array::from_fn(|sector| reach(sector as f64 * PI / 36.0 - PI) + 0.05),
+        ranges: [0.0; RAYS],
+    };
     compare("zones_vs_native", include_str!("../../policies/recipes/zones.vdta"), &drive(angle, false), plain, figures);
 }

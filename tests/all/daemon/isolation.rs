@@ -74,7 +74,7 @@ async fn a_slow_proof_delays_neither_a_revocation_nor_another_set() {
     let tokens = files.write("tokens", "old-token-0123456789 *");
     let daemon = Daemon::with_settings(GATE, &[("require_proved", "true"), ("tokens_file", &tokens)]);
     let claims: String = (0..5000).map(|n| format!("ensure c{n}: slow implies abs(v) <= {}\n", 1 + n)).collect();
-    let slow = fs::read_to_string(repository("policies/recipes/zones.vdta"))
+    let slow = fs::read_to_string(repository("tests/cases/boxes.vdta"))
         .unwrap()
         .replace("  ensure stops", &(claims + "ensure stops"));
     fs::rename(daemon.files.write("next", slow), daemon.files.path("policies/a.vdta")).unwrap();

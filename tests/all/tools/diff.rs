@@ -36,7 +36,7 @@ fn edited(text: &str, from: &str, to: &str) -> Value {
 
 #[test]
 fn rewording_is_proved_to_change_nothing() {
-    let ttc = std::fs::read_to_string(repository("policies/recipes/ttc.vdta")).unwrap();
+    let ttc = std::fs::read_to_string(repository("tests/cases/time-to-collision.vdta")).unwrap();
     for (text, from, to) in [
         (F110, "  const BRAKE", "  # Hard.\n  const BRAKE"),
         (F110, "when front <= CLEAR -> warn", "when not (front > CLEAR) -> warn"),
