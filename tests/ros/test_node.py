@@ -2,6 +2,7 @@ import math
 import shutil
 import signal
 import time
+from array import array
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
@@ -9,6 +10,7 @@ from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool, Float32MultiArray, String
+from visualization_msgs.msg import MarkerArray
 
 from bot import COMMAND, HEALTHY, LATCHED, SCAN, SET, STOP, WIRING, scan, speed_is, twist
 from harness import PATIENCE, ROOT, run
@@ -165,6 +167,51 @@ def test_a_scan_that_was_long_on_its_way_is_silence(world):
     world.until(speed_is(commands, 1), scan=fresh, wish=twist(1))
     world.until(speed_is(commands, STOP), scan=old, wish=twist(1))
     assert "s old when it comes, and counts as silent" in world.log()
+
+
+def test_on_arrival_a_rejected_command_does_not_stay_with_the_base(world):
+    world.serve(SET.replace("> 1 }", "> 1 }  group idle { require v <= 0 }"))
+    groups = {**WIRING["groups"], "idle": {"topic": "idle", "timeout": 0}}
+    world.start({**WIRING, "groups": groups, "command": {**COMMAND, "on_arrival": True}})
+    commands = world.listen(Twist, "cmd_vel")
+    world.until(speed_is(commands, -1), scan=scan(), idle=twist(-1), estop=Bool())
+    world.until(speed_is(commands, 1), **HEALTHY)
+    world.until(speed_is(commands, STOP), scan=scan(nearest=0.5), wish=twist(1))
+
+
+def test_rviz_gets_the_sets_shapes_and_follows_a_reload(world):
+    shapes = "shape outline = circle(0.2)  shape rays = ring(ranges, -0.75 * pi, pi / 2)  shape way = arc(v, w)  group"
+    world.serve(SET.replace("group", shapes))
+    world.start(WIRING)
+    arrays = world.listen(MarkerArray, "rid/markers")
+
+    def drawn(name):
+        points = [it.points for array in arrays[-1:] for it in array.markers if it.ns == name]
+        return [(round(it.x, 2), round(it.y, 2)) for it in points[0]] if points else []
+
+    world.until(lambda: drawn("way: released")[-1:] == [(1, 0)], **HEALTHY, estop=Bool())
+    world.until(lambda: drawn("way: released")[-1] == (round(STOP, 2), 0), scan=scan(nearest=0.5), wish=twist(1))
+    assert drawn("way: planner proposed")[-1] == (1, 0) and drawn("rays")[-1] == (-0.35, 0.35)
+    (world.directory / "set.vdta").write_text(SET.replace("group", shapes.replace("0.2", "0.4")))
+    world.until(lambda: drawn("outline")[0] == (0.4, 0), **HEALTHY)
+
+
+def test_a_converted_collision_monitor_stops_and_then_leaves_the_topic_to_others(world):
+    run("rid-ros", "from-nav2", ROOT / "tests/cases/collision_monitor.yaml", "--out", world.directory / "nav2")
+    world.serve((world.directory / "nav2/collision_monitor.vdta").read_text())
+    world.start((world.directory / "nav2/wiring.yaml").read_text(), "-p", "inputs.ranges.sources.scan.max_age:=0")
+    commands, clear, near = world.listen(Twist, "cmd_vel"), scan(), scan()
+    clear.header.frame_id = near.header.frame_id = "base_link"
+    near.ranges[175:185] = array("f", [0.3] * 10)
+    world.until(speed_is(commands, 0.5), scan=clear, cmd_vel_smoothed=twist(0.5))
+    world.until(speed_is(commands, 0), scan=near, cmd_vel_smoothed=twist(0.5))
+
+    def is_quiet():
+        commands.clear()
+        world.spin(0.5)
+        return not commands
+
+    world.until(is_quiet, scan=clear)
 
 
 def test_the_mux_recipe_can_be_wired(world):

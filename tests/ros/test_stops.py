@@ -1,7 +1,9 @@
 """A stop that is older than the node."""
 
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Twist
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 
 from bot import HEALTHY, LATCHED, SET, STOP, WIRING, speed_is, stays
@@ -41,9 +43,23 @@ def test_a_stop_that_was_published_before_the_start_is_heard(world, inputs):
     world.until(speed_is(commands, 1), **HEALTHY)
 
 
-def test_a_stop_topic_without_a_publisher_gets_a_warning(world):
+def test_a_stop_topic_needs_one_publisher(world):
+    world.serve(LOCK)
+    world.start(WIRING, "-p", "inputs.estop.needs_publisher:=true")
+    commands = world.listen(Twist, "cmd_vel")
+    assert stays(world, commands, STOP, **HEALTHY) and "estop has no publisher" in world.log()
+    publish_latched(world, "estop")
+    world.until(speed_is(commands, 1), **HEALTHY)
+    reports = world.listen(DiagnosticArray, "/diagnostics")
+    world.until(lambda: reports and "has 2 publishers" in reports[-1].status[0].message, estop=Bool())
+
+
+def test_a_stop_that_a_best_effort_publisher_has_kept_is_heard(world):
+    world.serve(LOCK)
+    kept = QoSProfile(depth=1, durability=LATCHED.durability, reliability=ReliabilityPolicy.BEST_EFFORT)
+    world.node.create_publisher(Bool, "estop", kept).publish(Bool(data=True))
     world.start(WIRING)
-    world.until(lambda: "estop has no publisher" in world.log())
+    world.until(lambda: "SUSPENDED" in world.log(), **HEALTHY)
 
 
 def test_a_latched_stop_outlives_a_kill_until_it_is_acknowledged(world):
@@ -73,16 +89,17 @@ def test_a_press_while_the_node_was_down_cannot_be_ruled_out_and_forget_starts_a
     world.until(speed_is(commands, 1), **HEALTHY, estop=Bool())
 
 
-def test_a_lock_that_was_on_is_not_lifted_by_its_initial_value(world):
-    world.serve(LOCK)
-    commands = world.listen(Twist, "cmd_vel")
-    world.start(WIRING)
-    world.until(speed_is(commands, 1), **HEALTHY, estop=Bool())
-    world.until(speed_is(commands, STOP), **HEALTHY, estop=Bool(data=True))
+@pytest.mark.parametrize("rest", [False, True])
+def test_a_lock_that_was_on_is_not_lifted_by_its_initial_value(world, rest):
+    world.serve(LOCK.replace("= estop", "= not estop") if rest else LOCK)
+    commands, initial = world.listen(Twist, "cmd_vel"), ("-p", f"inputs.estop.initial:={int(rest)}")
+    world.start(WIRING, *initial)
+    world.until(speed_is(commands, 1), **HEALTHY, estop=Bool(data=rest))
+    world.until(speed_is(commands, STOP), **HEALTHY, estop=Bool(data=not rest))
     world.kill_node()
-    world.start(WIRING)
+    world.start(WIRING, *initial)
     assert stays(world, commands, STOP, **HEALTHY)
-    world.until(speed_is(commands, 1), **HEALTHY, estop=Bool())
+    world.until(speed_is(commands, 1), **HEALTHY, estop=Bool(data=rest))
 
 
 def test_a_press_that_no_daemon_has_heard_outlives_a_kill(world):

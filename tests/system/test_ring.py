@@ -180,3 +180,32 @@ def test_a_driver_that_leaves_range_max_at_zero_shows_no_open_road(trace, frame)
     assert np.isnan(trace.rings(SCAN | {"no_echo": "above_max"}, messages, frame=frame)).all()
     assert "range_max" in trace.warnings
     assert trace.rings(SCAN | {"range_max": 8}, messages, frame=frame)[0] == approx(0.2)
+
+
+def test_a_clouds_point_below_its_range_can_be_too_near(trace):
+    messages = [link("camera", (0, 0, 0.3)), cloud(0.05, [[0.25, 0.01, 0], [1, 0.01, -0.3]])]
+    assert trace.rings(CLOUD | BAND | {"range_min": 0.3, "below_min_is_near": True}, messages)[0][AHEAD] == -INF
+
+
+def test_one_good_point_does_not_make_a_covered_camera_work(trace):
+    messages = [link("laser"), link("camera"), scan(0, 5), cloud(0.05, [[0.6, 0.01, 0]])]
+    messages += [cloud(0.15, [[NAN] * 3] * 999 + [[1, 1, 0]])]
+    seeing, covered, _ = trace.rings({"sources": {"laser": SCAN, "camera": CLOUD}}, messages)
+    assert seeing[AHEAD] == approx(0.6, abs=0.01) and np.isnan(covered[AHEAD])
+
+
+def test_a_mask_does_not_hide_a_bumpers_contact(trace):
+    ring = {"mask_radius": 0.25, "sources": {"laser": SCAN, "bumper": SONAR | {"optional": True}}}
+    assert trace.rings(ring, [link("laser"), link("sonar", (0.2, 0, 0)), scan(0, 5), sonar(0, -INF)])[0][AHEAD] == -INF
+
+
+def test_a_short_sighted_sensor_vouches_only_for_its_reach_where_the_laser_is_blind(trace):
+    messages = [link("laser"), link("sonar"), scan(0, lambda angle: NAN if -20 < angle < 0 else INF), sonar(0, INF)]
+    ring = trace.rings({"sources": {"laser": SCAN, "near": SONAR | {"range_max": 0.05}}}, messages)[0]
+    assert ring[[AHEAD - 1, AHEAD]] == approx([0.05, INF])
+
+
+def test_the_wirings_limits_admit_their_own_32_bit_values(trace):
+    for reading in (0.12, 1.2):
+        ring = trace.rings(SCAN | {"range_min": 0.12, "range_max": 1.2}, [link("laser"), scan(0, reading)])[0]
+        assert ring == approx(reading)

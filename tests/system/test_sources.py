@@ -39,6 +39,7 @@ def test_a_gamepads_short_press_is_kept_unasked(trace):
         ("Int32", False, 1, 0, "1 0 1"),
         ("Int32", 3, 1, 3, "1 3 1"),
         ("Float32", True, 0, math.nan, "0 nan 0"),
+        ("Float32", 0.1, 0, 0.1, "0 0.1 0"),
         ("Int32", None, 2, 1, "2 2 2"),
     ],
 )
@@ -55,6 +56,17 @@ def test_a_press_that_comes_too_late_is_a_doubt(trace):
 def test_max_age_goes_by_the_stamp_in_each_tick(trace, stamped, seen):
     source = SCAN | {"field": "ranges[0]", "max_age": 0.5}
     assert trace.column(source, [scan(0.05, 5, stamped=stamped)]) == seen
+
+
+def test_an_older_stamp_does_not_replace_a_newer_one(trace):
+    assert (
+        trace.column(SCAN | {"field": "ranges[0]", "max_age": 1}, [scan(0.05, 1), scan(0.06, 5, stamped=0)]) == "1 1 1"
+    )
+
+
+def test_a_frozen_driver_that_alternates_two_buffers_times_out(trace):
+    messages = [scan(0.02 * at, 5, stamped=at % 2 / 100) for at in range(15)]
+    assert trace.column(SCAN | {"field": "ranges[0]", "needs_new_stamp": True, "timeout": 0.1}, messages) == "5 nan nan"
 
 
 def test_stamps_that_lag_get_a_warning_without_max_age(trace):
@@ -163,6 +175,7 @@ def resolved(tmp_path, files, *words):
         pytest.param([{"rid": BASE}, {"rid": 2}], ["-r", "__ns:=/a"], 2, id="every file in a namespace"),
         pytest.param([{"/**": BASE, "/b/rid": 2, "/a/rid": 3}], ["-r", "__ns:=/b"], 2, id="its own section"),
         pytest.param([{"/a/rid": 2, "rid": BASE}], ["-r", "__ns:=/a"], 2, id="its own over one without a namespace"),
+        pytest.param([{"/a/rid": BASE}, {"rid": 2}], ["-r", "__ns:=/a"], 1, id="its own though it comes first"),
         pytest.param([{"/**": BASE, "/*/rid": 2, "/*": 3}], ["-r", "__ns:=/a"], 2, id="a star is one name"),
         pytest.param([{"/a/rid": BASE}], [], 1, id="the only wiring"),
     ],

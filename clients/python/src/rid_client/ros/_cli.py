@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("rid-ros", description="Guard a ROS 2 robot with rid.")
     commands = parser.add_subparsers(dest="command", required=True)
+    init = commands.add_parser("init", help="write a set and a wiring for the robot that a bag shows")
+    _add_bag(init)
+    init.set_defaults(act=_init)
+
     run = commands.add_parser("run", help="the node", usage="rid-ros run --ros-args --params-file WIRING")
     run.set_defaults(act=_run)
 
@@ -31,11 +35,17 @@ def _parser() -> argparse.ArgumentParser:
 
     mux = commands.add_parser("from-twist-mux", help="write a set and a wiring that do what twist_mux does")
     mux.add_argument("config", type=Path, nargs="+", help="its parameter file, or those of its topics and its locks")
-    mux.add_argument("--out", type=Path, default=Path(), help="the directory for twist_mux.vdta and wiring.yaml")
-    mux.add_argument(
-        "--stamped", action="store_true", help="use TwistStamped, though the file does not say use_stamped"
-    )
     mux.set_defaults(act=_from_twist_mux)
+
+    nav2 = commands.add_parser("from-nav2", help="write a set and a wiring that do what Nav2's collision monitor does")
+    nav2.add_argument("parameters", type=Path, nargs="+", help="its parameter file, and that of the local costmap")
+    nav2.add_argument("--rays", type=int, default=1080, help="in a whole turn of the laser, for counting min_points")
+    nav2.set_defaults(act=_from_nav2)
+
+    for maker in (init, mux, nav2):
+        maker.add_argument("--out", type=Path, default=Path(), help="the directory for the set and wiring.yaml")
+    for maker in (mux, nav2):
+        maker.add_argument("--stamped", action="store_true", help="use TwistStamped, though the file does not say so")
     return parser
 
 
@@ -87,21 +97,28 @@ def _forget(given: argparse.Namespace, ros_words: list[str]) -> None:
     print(forget(_wiring([given.wiring], ros_words)[0].state_file))
 
 
+def _init(given: argparse.Namespace, _: list[str]) -> None:
+    from ._bag import open_bag
+    from ._makers.from_bag import draft_from
+
+    with open_bag(given.bag, given.msg) as bag:
+        draft = draft_from(bag)
+    draft.write(given.out)
+
+
+def _from_nav2(given: argparse.Namespace, _: list[str]) -> None:
+    from ._makers.nav2 import draft_from
+
+    if not 90 <= given.rays <= 4096:
+        raise Mistake("--rays: expected 90 to 4096")
+    draft_from(given.parameters, given.stamped, given.rays).write(given.out)
+
+
 def _from_twist_mux(given: argparse.Namespace, _: list[str]) -> None:
+    from ._makers.twist_mux import draft_from
     from ._parameters import parameters_of
-    from ._twist_mux import convert
 
-    texts = convert(parameters_of("twist_mux", given.config), given.stamped)
-    _write([given.out / "twist_mux.vdta", given.out / "wiring.yaml"], texts)
-
-
-def _write(paths: list[Path], texts: tuple[str, str]) -> None:
-    if existing := next(filter(Path.exists, paths), None):
-        raise FileExistsError(f"{existing} exists; move it, or choose another directory with --out")
-    for path, text in zip(paths, texts, strict=True):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
-        print(f"wrote {path}")
+    draft_from(parameters_of("twist_mux", given.config), given.stamped).write(given.out)
 
 
 def main() -> None:

@@ -30,6 +30,11 @@ def _is_array(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str)
 
 
+def in_32_bits(value: float) -> float:
+    """What a sensor sends for a number of the wiring."""
+    return float(np.float32(value)) if abs(value) <= _FLOAT32_MAX else value
+
+
 def seconds(time: Any) -> float:
     return float(time.sec + time.nanosec / 1e9)
 

@@ -3,6 +3,7 @@
 import logging
 import re
 import threading
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._controllers import Controller
@@ -47,6 +48,10 @@ class Guard:
     def period(self) -> float | None:
         """The set's `tick`, once it is known."""
         return self._vehicle.period if self._vehicle else None
+
+    @property
+    def shapes(self) -> Sequence[Any]:
+        return self._vehicle._shapes if self._vehicle else ()
 
     @property
     def fallback(self) -> dict[str, Any]:

@@ -16,6 +16,8 @@ from ._taps import Tap, Taps
 _PAUSE = 0.25
 #: How long discovery is given to find a stop that is already on, and a subscription to hear what was kept for it.
 _DISCOVERY, _MATCHING = 2.0, 1.0
+#: A publisher whose first announcements were lost is found with the next, which is three seconds later.
+_SLOW_DISCOVERY = 4.0
 _GRAPH_PERIOD = 0.1
 _TRANSFORMS = "tf2_msgs/msg/TFMessage"
 
@@ -79,6 +81,7 @@ class Hearing:
             for listener in listeners:
                 tap.subscribe(listener.source.qos)
                 if isinstance(listener, ReadingListener) and listener.is_switch:
+                    listener.has_publisher = False
                     self._switches.append((listener, tap))
 
     def _tap_transforms(self) -> None:
@@ -127,21 +130,24 @@ class Hearing:
         return now
 
     def watch_switches(self) -> None:
-        """A `latched` subscription is made only once a publisher fits it, as any other would log a mismatch."""
         if (wall := time.monotonic()) < self._graph_at:
             return
         self._graph_at = wall + _GRAPH_PERIOD
         for switch, tap in self._switches:
-            publishers, latched = tap.publishers()
-            if latched:
-                tap.subscribe("latched")
-            if wall - self._started_at < _DISCOVERY:
+            publishers = tap.follow_publishers()
+            switch.has_publisher = publishers > 0
+            if publishers > 1:
+                switch.warn("topic", f"has {publishers} publishers, and the last to speak hides the others")
+            if wall < self._discovery_end(switch):
                 continue
             if not publishers:
                 switch.warn("topic", "has no publisher, so no stop can come from it")
-            elif switch.time is None and not latched and switch.assumes_initial:
+            elif switch.time is None and tap.latched_at is None and switch.assumes_initial:
                 cure = "have it publish with transient_local durability, or repeat itself"
                 switch.warn("initial", f"keeps no message for late joiners, so an earlier stop is not heard: {cure}")
+
+    def _discovery_end(self, switch: ReadingListener) -> float:
+        return self._started_at + (_DISCOVERY if switch.has_publisher else _SLOW_DISCOVERY)
 
     @property
     def is_settling(self) -> bool:
@@ -151,5 +157,5 @@ class Hearing:
         return not self._has_settled
 
     def _awaits(self, switch: ReadingListener, tap: Tap) -> bool:
-        until = max(self._started_at + _DISCOVERY, (tap.latched_at or 0) + _MATCHING)
+        until = max(self._discovery_end(switch), (tap.latched_at or 0) + _MATCHING)
         return tap.is_hearing_history or (switch.time is None and switch.assumes_initial and time.monotonic() < until)

@@ -87,7 +87,10 @@ class Keys:
             raise self.mistake(key, f"expected true or false, got {value!r}")
         return value
 
+    def unread(self) -> list[str]:
+        return [key for key in self._tree if key not in self._known]
+
     def refuse_others(self, *ignored: str) -> None:
-        for key in self._tree:
-            if key not in self._known and key not in ignored:
+        for key in self.unread():
+            if key not in ignored:
                 raise self.mistake(key, f"no such key; here there are {', '.join(dict.fromkeys(self._known))}")

@@ -2,7 +2,7 @@
 
 import signal
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import rclpy
 from rclpy.parameter import Parameter
@@ -21,6 +21,9 @@ from ._restart import Restart
 from ._sampler import Sample, Sampler
 from ._taps import qos
 from ._wiring import Wiring
+
+if TYPE_CHECKING:
+    from ._markers import Markers
 
 #: The longest wait for a message. It bounds how wrong a message's age and a simulated time-out can be.
 _POLL = 0.02
@@ -54,6 +57,15 @@ def run(wiring: Wiring, words: list[str]) -> None:
         rclpy.shutdown()
 
 
+def _markers(node: Any, frame: str) -> "Markers | None":
+    """A robot without RViz may lack its messages."""
+    try:
+        from ._markers import Markers
+    except ImportError:
+        return None
+    return Markers(node, frame)
+
+
 class Bridge:
     def __init__(self, node: Any, wiring: Wiring) -> None:
         self._node, self._wiring = node, wiring
@@ -65,6 +77,7 @@ class Bridge:
         self._hearing = Hearing(node, self._sampler, command.topic, warn)
         self._commands = node.create_publisher(command_class, command.topic, 1)
         self._modes = node.create_publisher(String, "~/mode", qos("latched", 10))
+        self._markers = _markers(node, wiring.frame or "base_link")
 
         self._restart = Restart(wiring.state_file, self._sampler.readings, warn) if wiring.state_file else None
         if self._restart:
@@ -74,6 +87,9 @@ class Bridge:
                 else f"goes on from {wiring.state_file}. A stop may have been missed, so latches need acknowledging"
             )
         self._verdict: Verdict | None = None
+        self._published, self._published_mode = command.fallback, FALLBACK
+        #: When a group last had a command.
+        self._busy_at = -1.0
         #: The node's time, and how many messages it had heard, at the last diagnostics.
         self._diagnosed = (-1.0, 0)
         self._diagnose_at = time.monotonic()
@@ -105,12 +121,26 @@ class Bridge:
         verdict = guard.step(sample) if is_judged else Verdict(guard.rest, FALLBACK, hindrance or guard.trouble, True)
         if verdict.mode != FALLBACK and self._has_expired(sample, verdict.mode):
             verdict = Verdict(guard.fallback, FALLBACK, "the command timed out during the tick", False)
-        driver = sampler.groups.get(verdict.mode) if verdict.mode in sample.outputs else None
-        if not (self._wiring.command.on_arrival and driver and verdict.mode not in sample.arrivals):
-            self._publish(verdict.command, driver.message if driver else None)
+        self._command(verdict, sample, now)
         self._announce(verdict)
         if self._restart:
             self._restart.sync()
+        if self._markers:
+            self._markers.publish(guard.shapes, sample, verdict.command)
+
+    def _command(self, verdict: Verdict, sample: Sample, now: Now) -> None:
+        wired, driver = self._wiring.command, self._sampler.groups.get(verdict.mode)
+        if sample.outputs or verdict.mode != FALLBACK or not 0 <= self._busy_at <= now.time:
+            self._busy_at = now.time
+        if 0 < wired.quiet_after < now.time - self._busy_at and self._published == self._guard.rest:
+            return
+        if not (wired.on_arrival and driver and verdict.mode not in sample.arrivals):
+            self._publish(verdict.command, driver.message if driver else None)
+            self._published_mode = verdict.mode
+        elif self._published_mode not in (verdict.mode, FALLBACK):
+            # The base still has the command of a group that may drive no more.
+            self._publish(self._guard.rest)
+            self._published_mode = FALLBACK
 
     def _has_expired(self, sample: Sample, mode: str) -> bool:
         """A computed group may have passed on any other's command."""
@@ -119,6 +149,7 @@ class Bridge:
 
     def _publish(self, command: dict[str, Any], passed_on: Any = None) -> None:
         self._commands.publish(self._composer.compose(command, self._node.get_clock().now(), passed_on))
+        self._published = command
 
     def _announce(self, verdict: Verdict) -> None:
         if not self._verdict or (self._verdict.mode, self._verdict.is_local) != (verdict.mode, verdict.is_local):

@@ -4,7 +4,7 @@ ROS's own parser is not asked. It refuses lists such as `[zero, nan]` and `[0.3,
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -108,7 +108,8 @@ class Arguments:
             if section.is_for(node):
                 layers.append(section.parameters)
             # ROS gives a node in a namespace nothing from a section that is headed `rid:`, which nobody expects.
-            elif section.pattern == f"/{self.name}" and "command.topic" not in own:
+            # It is another robot's only if each of the two is a whole wiring.
+            elif section.pattern == f"/{self.name}" and not (_is_whole(own) and _is_whole(section.parameters)):
                 layers.append({name: value for name, value in section.parameters.items() if name not in own})
         if any("command.topic" in layer for layer in layers):
             return layers
@@ -123,6 +124,10 @@ class Arguments:
                 "add one, or choose a namespace with `--ros-args -r __ns:=/NAME`"
             )
         return layers
+
+
+def _is_whole(names: Iterable[str]) -> bool:
+    return {"tick", "groups", "command"} <= {name.partition(".")[0] for name in names}
 
 
 def read_sections(path: Path) -> list[Section]:
@@ -168,12 +173,13 @@ def nest(*layers: Mapping[Any, Any]) -> dict[str, Any]:
     return tree
 
 
-def parameters_of(node: str, paths: list[Path]) -> dict[str, Any]:
-    """Those of another program's node, in whatever namespace, or else those of the one node in each file."""
+def parameters_of(node: str, paths: list[Path], marked_by: str = "") -> dict[str, Any]:
+    """Those of another program's node, in whatever namespace, or else of the one node that has the key `marked_by`."""
     layers = []
     for path in paths:
         sections = read_sections(path)
-        named = [it.pattern for it in sections if not it.pattern.endswith("*")]
+        marked = [it for it in sections if not marked_by or marked_by in it.parameters]
+        named = [it.pattern for it in marked if not it.pattern.endswith("*")]
         named = [pattern for pattern in named if pattern.endswith(f"/{node}")] or named
         if len(named) > 1:
             raise Mistake(f"{path} has parameters for {', '.join(named)}: keep one node's")

@@ -90,7 +90,8 @@ class Sampler:
     def _values(self, wired: Input, now: Now, silent: set[str]) -> list[float]:
         listeners = [self.listeners[source.key] for source in wired.sources]
         if wired.grid:
-            return _ring(wired.grid, [it for it in listeners if isinstance(it, SensorListener)], now, silent)
+            sensors = [it for it in listeners if isinstance(it, SensorListener)]
+            return _ring(wired.grid, sensors, now, silent, wired.fails_whole)
         values: list[float] = []
         for listener in listeners:
             if isinstance(listener, ReadingListener | PulseListener):
@@ -98,12 +99,12 @@ class Sampler:
         return values
 
 
-def _ring(grid: Grid, sensors: list[SensorListener], now: Now, silent: set[str]) -> list[float]:
+def _ring(grid: Grid, sensors: list[SensorListener], now: Now, silent: set[str], fails_whole: bool) -> list[float]:
     views, lost = [], []
     for sensor in sensors:
         if view := sensor.view(now, sensor.source.key in silent):
             views.append(view)
         elif not sensor.source.is_optional:
-            lost.append(sensor.covers)
+            lost.append(sensor.covers | fails_whole)
     ring: list[float] = merge(grid, views, lost).tolist()
     return ring

@@ -45,6 +45,8 @@ class Reading(Source):
     #: The value that must not be lost between two ticks, with True for any but 0. None leaves it to the field's type.
     pressed: float | bool | None
     initial: float
+    #: It is NaN while its topic has no publisher.
+    needs_publisher: bool
 
     @property
     def length(self) -> int:
@@ -97,6 +99,8 @@ class Input:
     length: int
     is_array: bool = False
     grid: Grid | None = None
+    #: A source that fails makes the whole ring NaN, and not only what it covers.
+    fails_whole: bool = False
 
 
 def is_same_topic(one: str, other: str) -> bool:
@@ -153,7 +157,13 @@ def _readings(keys: Keys, own_angles: OwnAngles | None) -> Input:
         raise keys.mistake("pressed", "expected true, false or a number")
     initial = keys.number("initial", math.nan, low=-math.inf, high=math.inf)
     reading = Reading(
-        **parse_source(keys), field=field, name="", own_angles=own_angles, pressed=pressed, initial=initial
+        **parse_source(keys),
+        field=field,
+        name="",
+        own_angles=own_angles,
+        pressed=pressed,
+        initial=initial,
+        needs_publisher=keys.flag("needs_publisher", False),
     )
     keyed = {name: keys.path if len(names) == 1 else f"{keys.path}[{name}]" for name in names}
     parts = [replace(reading, name=name, key=keyed[name]) for name in names] or [reading]
@@ -174,12 +184,18 @@ def _grid(keys: Keys) -> Grid:
 
 
 def _ring(keys: Keys, frame: str) -> Input:
-    grid, mask = _grid(keys), _mask(keys)
+    grid, mask, fails_whole = _grid(keys), _mask(keys), keys.flag("fails_whole", False)
     listed = list(keys.sections("sources").values()) or [keys]
     if len(listed) > _MAX_SOURCES:
         raise keys.mistake("sources", f"there are more than the limit of {_MAX_SOURCES}")
     shared = Optics([], False, None, None, *_heights(keys, -math.inf, math.inf), mask)
-    return Input([_sensor(it, frame, grid, shared) for it in listed], grid.bins, is_array=True, grid=grid)
+    return Input(
+        [_sensor(it, frame, grid, shared) for it in listed],
+        grid.bins,
+        is_array=True,
+        grid=grid,
+        fails_whole=fails_whole,
+    )
 
 
 def _sensor(keys: Keys, frame: str, grid: Grid, shared: Optics) -> Sensor:
@@ -196,6 +212,8 @@ def _sensor(keys: Keys, frame: str, grid: Grid, shared: Optics) -> Sensor:
     if kind.view is view_cloud:
         resolution = math.radians(keys.number("resolution_deg", 2, high=90))
         optics = replace(optics, looks=_looks(keys) if keys.has("looks_deg") else None, resolution=resolution)
+    if kind.view is not view_range:
+        optics = replace(optics, min_valid=keys.number("min_valid", 0.05 if kind.view is view_cloud else 0, high=1))
     sensor = Sensor(
         **parse_source(keys),
         kind=kind,

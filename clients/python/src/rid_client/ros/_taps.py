@@ -18,9 +18,13 @@ _MAX_DRAINED = 200
 _HISTORY_BURST = 0.25
 
 
+#: A publisher that keeps its last messages is heard through the one of these that matches its reliability.
+LATCHED, LATCHED_BEST_EFFORT = _LATCHED_KINDS = ("latched", "latched best_effort")
+
+
 def qos(kind: str, depth: int) -> Any:
-    reliability = ReliabilityPolicy.BEST_EFFORT if kind == "best_effort" else ReliabilityPolicy.RELIABLE
-    durability = DurabilityPolicy.TRANSIENT_LOCAL if kind == "latched" else DurabilityPolicy.VOLATILE
+    reliability = ReliabilityPolicy.BEST_EFFORT if kind.endswith("best_effort") else ReliabilityPolicy.RELIABLE
+    durability = DurabilityPolicy.TRANSIENT_LOCAL if kind in _LATCHED_KINDS else DurabilityPolicy.VOLATILE
     return QoSProfile(depth=depth, reliability=reliability, durability=durability)
 
 
@@ -47,17 +51,15 @@ class Tap:
             self.subscriptions[kind] = self._node.create_subscription(
                 self._kind, self.topic, _Route(self, kind), profile, raw=is_raw
             )
-            self.latched_at = time.monotonic() if kind == "latched" else self.latched_at
+            self.latched_at = time.monotonic() if kind in _LATCHED_KINDS else self.latched_at
 
-    def publishers(self) -> tuple[int, int]:
-        """How many there are, and how many of them keep their last message for late joiners."""
-        profiles = [
-            it.qos_profile for it in self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(self.topic))
-        ]
-        latched = qos("latched", 1)
-        return len(profiles), sum(
-            (it.durability, it.reliability) == (latched.durability, latched.reliability) for it in profiles
-        )
+    def follow_publishers(self) -> int:
+        """Gives their number, and subscribes to what they keep. Done unasked, that makes others log a mismatch."""
+        publishers = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(self.topic))
+        for profile in (publisher.qos_profile for publisher in publishers):
+            if profile.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+                self.subscribe(LATCHED if profile.reliability == ReliabilityPolicy.RELIABLE else LATCHED_BEST_EFFORT)
+        return len(publishers)
 
     @property
     def is_hearing_history(self) -> bool:
@@ -66,9 +68,9 @@ class Tap:
     def take(self, kind: str, message: Any, sent: int) -> None:
         if len(self.subscriptions) > 1 and sent and self._is_repeat(kind, sent):
             return
-        if kind == "latched" and self._history_at is None:
+        if kind in _LATCHED_KINDS and self._history_at is None:
             self._history_at = time.monotonic()
-        is_history = kind == "latched" and 0 < sent < self._made_at and self.is_hearing_history
+        is_history = kind in _LATCHED_KINDS and 0 < sent < self._made_at and self.is_hearing_history
         self._hear(message, (time.time_ns() - sent) / 1e9 if is_history else None)
 
     def _is_repeat(self, kind: str, sent: int) -> bool:

@@ -28,6 +28,8 @@ class Command:
     #: For as long as no daemon has told the set's own.
     fallback: dict[str, Any]
     on_arrival: bool
+    #: For how long the fallback is published once no group has a command. 0 for ever.
+    quiet_after: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Wiring:
     inputs: dict[str, Input]
     groups: dict[str, Group]
     command: Command
+    frame: str
     transform_timeout: float
     use_sim_time: bool
     state_file: Path | None
@@ -82,6 +85,7 @@ def parse(parameters: dict[str, Any]) -> Wiring:
         inputs,
         groups,
         command,
+        frame,
         keys.number("transform_timeout", DEFAULT_TIMEOUT, low=0.001),
         keys.flag("use_sim_time", False),
         _state_file(keys, vehicle_id, policy_set),
@@ -154,6 +158,7 @@ def _command(keys: Keys) -> Command:
         keys.text("frame_id", ""),
         {name: [rests[name]] * field.length for name, field in fields.items()},
         keys.flag("on_arrival", False),
+        keys.number("quiet_after", 0),
     )
     keys.refuse_others()
     return command

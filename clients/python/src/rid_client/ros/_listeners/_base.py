@@ -13,6 +13,7 @@ Warn = Callable[[str, str], None]
 
 #: How far a stamp may be ahead, as a simulator's `/clock` comes only now and then.
 _CLOCK_STEP = 0.25
+_RESTART = 2.0
 
 
 class Now(NamedTuple):
@@ -52,9 +53,7 @@ class Listener:
         if not self._is_own(message):
             return False
         stamp = math.nan if (time := stamp_of(message)) is None else seconds(time)
-        if self.source.needs_new_stamp and stamp == self._stamp:
-            return False
-        if not self._is_in_time(stamp, now.clock, is_from_before):
+        if not self._is_in_time(stamp, now.clock, is_from_before) or self._is_overtaken(stamp):
             self._note_late(message)
             return False
         self.message, self.time, self._stamp, self.is_new, self.problem = message, arrival, stamp, True, ""
@@ -79,6 +78,11 @@ class Listener:
         self._identities[key] = identity, changes + (identity != last)
         if identity != last and changes:
             self.warn(key, f"keeps changing, as from {last!r:.60} to {identity!r:.60}, and the last hides the others")
+
+    def _is_overtaken(self, stamp: float) -> bool:
+        """Where stamps matter, an older message does not replace a newer one. A long step back is a restart."""
+        source, behind = self.source, self._stamp - stamp
+        return behind >= 0 if source.needs_new_stamp and behind < _RESTART else 0 < behind <= source.max_age
 
     def _is_in_time(self, stamp: float, clock: float, is_from_before: bool) -> bool:
         source, age = self.source, clock - stamp
@@ -108,7 +112,7 @@ class Listener:
         """The clock has gone back, so nothing's age is known."""
         if self.time is not None and self.source.timeout:
             self.time = -math.inf
-        if self.source.max_age:
+        if self.source.max_age or self.source.needs_new_stamp:
             self._stamp = -math.inf
 
     @property

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fields import is_flag
+from .._fields import in_32_bits, is_flag
 from .._keys import Mistake
 from .._ring import Frames, NoTransform
 from .._sources import SCAN, Reading
@@ -34,8 +34,10 @@ class ReadingListener(Listener):
         self.initial = source.initial
         #: By place: what the next tick gets, whatever has come since. NaN if there may have been a press.
         self.held: dict[int, float] = {}
-        #: Whether the last tick had another value than the wiring's `initial`, if that is not a press itself.
+        #: Whether the last tick had another value than the wiring's `initial`.
         self.has_left_initial = False
+        #: The node says. In a bag it is taken for granted.
+        self.has_publisher = True
         #: Set while the last message has the wrong number of values.
         self.misfit = ""
 
@@ -50,7 +52,8 @@ class ReadingListener(Listener):
     @property
     def is_switch(self) -> bool:
         """Whether its topic may speak only when it changes."""
-        return not self.is_scan and not (self.source.timeout and math.isnan(self.source.initial))
+        source = self.source
+        return source.needs_publisher or not (self.is_scan or (source.timeout and math.isnan(source.initial)))
 
     def check(self, message: Any) -> None:
         super().check(message)
@@ -82,7 +85,9 @@ class ReadingListener(Listener):
 
     def is_press(self, value: float) -> bool:
         pressed = self.source.pressed
-        return value != 0 and not math.isnan(value) if pressed is None or pressed is True else value == pressed
+        if pressed is None or pressed is True:
+            return value != 0 and not math.isnan(value)
+        return value in (pressed, in_32_bits(pressed))
 
     def _buttons(self, message: Any) -> list[float]:
         """Its values, if they are such that a short one must not be lost."""
@@ -115,12 +120,14 @@ class ReadingListener(Listener):
             if not (math.isnan(value) and self.time is not None and self.is_press(values[place])):
                 values[place] = value
         initial = self.source.initial
-        if not (math.isnan(initial) or self.is_press(initial)):
+        if not math.isnan(initial):
             self.has_left_initial = any(value != initial for value in values)
         return values
 
     def _latest(self, now: Now, is_silent: bool) -> list[float]:
         source = self.source
+        if source.needs_publisher and not self.has_publisher:
+            return [math.nan] * source.length
         if self.time is None and not self.problem:
             return [self.initial] * source.length
         if is_silent or not self.is_fresh(now):

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._keys import Mistake
-from .._ring import Frames, LateTransform, NoTransform, Unreadable, View
+from .._ring import Frames, LateTransform, NoTransform, Unreadable, View, view_cloud
 from .._sources import Sensor
 from ._base import Listener, Now, Warn
 
 #: A joint's transform often comes just after the message that needs it. For this long, the view before stands in.
 _PATIENCE = 0.25
-_MAX_WAITING = 16
+_MAX_WAITING, _MAX_WAITING_CLOUDS = 256, 16
 
 
 class _Heard(NamedTuple):
@@ -29,7 +29,8 @@ class SensorListener(Listener):
         super().__init__(source, warn)
         self._frames = frames
         #: The messages since the one that the view is of. Only a tick looks at them, as a cloud takes a while.
-        self._waiting: deque[_Heard] = deque(maxlen=1 if source.mount else _MAX_WAITING)
+        most = _MAX_WAITING_CLOUDS if source.kind.view is view_cloud else _MAX_WAITING
+        self._waiting: deque[_Heard] = deque(maxlen=1 if source.mount else most)
         self._view: tuple[View, _Heard] | None = None
         #: Every sector that it has ever covered, as it may be on a joint that has moved since.
         self._covers = np.zeros(source.grid.bins, bool)
@@ -89,7 +90,7 @@ class SensorListener(Listener):
                 self._waiting.popleft()
             break
         if self._waiting:
-            is_overdue = now.time - self._waiting[0].arrival > _PATIENCE or len(self._waiting) == _MAX_WAITING
+            is_overdue = now.time - self._waiting[0].arrival > _PATIENCE or len(self._waiting) == self._waiting.maxlen
             if is_overdue or not self._view:
                 self._view, self._blindness = None, late
 

@@ -52,28 +52,37 @@ def _chunks(columns: list[Any]) -> Iterator[Floats]:
 
 
 def view_cloud(cloud: Any, _: Any, optics: Optics, pose: Pose, grid: Grid) -> View:
-    columns, nearest = _columns(cloud), np.full(grid.bins, math.nan)
+    columns, nearest, valid = _columns(cloud), np.full(grid.bins, math.nan), 0
     with np.errstate(invalid="ignore", over="ignore"):
         for points in _chunks(columns):
-            nearest = np.fmin(nearest, _nearest(points, optics, pose, grid))
-    is_blind = np.isnan(nearest).all()
-    if is_blind and not (optics.looks and (not columns[0].size or "nan" in optics.no_echo)):
+            least, count = _nearest(points, optics, pose, grid)
+            nearest, valid = np.fmin(nearest, least), valid + count
+        nearest = np.where(nearest < 0, -math.inf, np.sqrt(nearest))
+    # A point without a position may be open space, or a hand on the lens.
+    total, is_open_space = columns[0].size, "nan" in optics.no_echo
+    if valid < optics.min_valid * total and not is_open_space:
+        raise Unreadable(f"has a position for only {valid} of its {total} points; see `min_valid` and `no_echo`")
+    looks = optics.looks if valid == total or is_open_space else None
+    if np.isnan(nearest).all() and not looks:
         raise Unreadable("has no point that shows the ring; see `looks_deg`")
-    nearest = _without_gaps(np.sqrt(nearest), optics.resolution, grid)
+    nearest = _without_gaps(nearest, optics.resolution, grid)
     if optics.range_max is not None:
         nearest[nearest > optics.range_max] = math.inf
-    if optics.looks:
-        start, end = optics.looks
+    if looks:
+        start, end = looks
         _, sectors = grid.overlaps(np.array([start]), np.array([end - start]))
         nearest[sectors] = np.fmin(nearest[sectors], math.inf)
-    return View(nearest, ~np.isnan(nearest))
+    return View(nearest, ~np.isnan(nearest), None, optics.range_max or math.inf)
 
 
-def _nearest(points: Floats, optics: Optics, pose: Pose, grid: Grid) -> Floats:
-    """The square of each sector's distance."""
+def _nearest(points: Floats, optics: Optics, pose: Pose, grid: Grid) -> tuple[Floats, int]:
+    """The square of each sector's distance, or `-inf`; and how many of the points have a position."""
     a, b, c = points
     squares = a * a + b * b + c * c
-    is_seen = (squares >= max(optics.range_min or 0, _NEAREST) ** 2) & (squares < math.inf)
+    is_seen = (squares >= _NEAREST**2) & (squares < math.inf)
+    valid, is_near = int(np.count_nonzero(is_seen)), squares < (optics.range_min or 0) ** 2
+    if not optics.below_min_is_near:
+        is_seen &= ~is_near
     # Written out, as a product of matrices would wake the threads of numpy's linear algebra.
     rows = zip(pose.rotation.tolist(), pose.origin.tolist(), strict=True)
     x, y, z = (u * a + v * b + w * c + shift for (u, v, w), shift in rows)
@@ -82,7 +91,9 @@ def _nearest(points: Floats, optics: Optics, pose: Pose, grid: Grid) -> Floats:
         is_seen &= ~optics.mask.holds(x, y)
     # Picking points out costs more than giving those that do not count a sector of their own.
     sectors = np.where(is_seen, grid.sectors_of(np.arctan2(y, x)), grid.bins)
-    return grid.least(sectors, np.where(is_seen & optics.is_within_heights(z), x * x + y * y, np.float32(math.inf)))
+    distances = x * x + y * y
+    distances[is_near] = -math.inf
+    return grid.least(sectors, np.where(is_seen & optics.is_within_heights(z), distances, np.float32(math.inf))), valid
 
 
 def _without_gaps(nearest: Floats, resolution: float, grid: Grid) -> Floats:

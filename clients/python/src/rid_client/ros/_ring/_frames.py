@@ -152,6 +152,11 @@ class Frames:
         named = (it for it in line if it.rsplit("/")[-1] in _BASES)
         return next(named, None) or next((it for it in line[:-1] if not self._links[it].fixed), line[-1])
 
+    def is_above(self, frame: str, other: str) -> bool:
+        """Whether `other` moves about in `frame`, as a robot does in its map."""
+        line = self._ancestry(other)
+        return frame in line and not all(self._links[it].fixed for it in line[: line.index(frame)])
+
     def pose(self, frame: str, target: str, stamp: float) -> Pose:
         """Where `frame` was in `target` at that time."""
         frame, target = frame.lstrip("/"), target.lstrip("/")

@@ -28,6 +28,8 @@ class View(NamedTuple):
     covers: Truths
     #: For a sector that is not seen as something hides it from the sensor: the distance at which that shadow begins.
     shadows: Floats | None = None
+    #: How far the source sees.
+    reach: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ def merge(grid: Grid, views: list[View], lost: list[Truths]) -> Floats:
         nearest = np.fmin(nearest, view.nearest)
         shadows = shadows if view.shadows is None else np.fmin(shadows, view.shadows)
     ring: Floats = np.where(np.isnan(nearest), shadows, nearest)
+    if len(views) > 1:
+        # Where a laser's rays are broken, the word of a sensor that sees a few centimetres holds only for those.
+        sight = np.max([np.where(np.isnan(view.nearest), 0, view.reach) for view in views], axis=0)
+        expected = np.max([np.where(view.covers, view.reach, 0) for view in views], axis=0)
+        ring = np.where((nearest == math.inf) & (sight < expected), sight, ring)
     for covered in lost:
         ring[covered] = math.nan
     return ring

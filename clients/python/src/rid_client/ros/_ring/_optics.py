@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import in_32_bits
 from ._grid import Floats, Truths
 
 #: What some drivers send for "nothing in sight".
@@ -48,9 +49,15 @@ class Optics:
     #: Of a cloud, in radians: the arc in which no point means no obstacle, and the angle between neighbouring points.
     looks: tuple[float, float] | None = None
     resolution: float = 0
+    #: The share of a cloud's points that must have a position, or of a scan's rays that must have a distance.
+    min_valid: float = 0
 
     def limits(self, low: float, high: float) -> tuple[float, float]:
-        return (low if self.range_min is None else self.range_min, high if self.range_max is None else self.range_max)
+        if self.range_min is not None:
+            low = min(self.range_min, in_32_bits(self.range_min))
+        if self.range_max is not None:
+            high = max(self.range_max, in_32_bits(self.range_max))
+        return low, high
 
     def readings(self, ranges: Any, low: float, high: float) -> Floats:
         """Each is a distance within the limits, `inf` for nothing in sight, `-inf` for too near, or else NaN."""

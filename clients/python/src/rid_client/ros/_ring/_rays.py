@@ -10,6 +10,7 @@ sector gets the distance at which the shadow begins, which is on the line betwee
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -45,6 +46,8 @@ def view_scan(scan: Any, ranges: Any, optics: Optics, pose: Pose, grid: Grid) ->
         raise Unreadable(f"has more than the limit of {_MAX_RAYS} rays")
     low, high = optics.limits(float(scan.range_min), float(scan.range_max))
     fan = _Fan(first, step, optics.readings(ranges, low, high), low, high)
+    if optics.min_valid and (valid := np.isfinite(fan.readings).sum()) < optics.min_valid * len(ranges):
+        raise Unreadable(f"has a distance for only {valid} of its {len(ranges)} rays; see `min_valid`")
     # A wide wedge would end in a chord, which may pass the frame's origin on the wrong side.
     if (parts := math.ceil(abs(step) / math.radians(10))) > 1:
         fan = _Fan(first - step / 2 + step / parts / 2, step / parts, np.repeat(fan.readings, parts), low, high)
@@ -59,6 +62,8 @@ def view_range(cone: Any, reading: Any, optics: Optics, pose: Pose, grid: Grid) 
     low, high = optics.limits(float(cone.min_range), float(cone.max_range))
     readings = optics.readings([reading] * count, low, high)
     fan = _Fan((width / count - width) / 2, width / count, readings, low, high, math.sin(min(width, math.pi) / 2))
+    # A sonar does not see the robot's own body as too near, so that is a contact.
+    optics = replace(optics, mask=None) if readings[0] == -math.inf else optics
     # A cone is round, so the fan across it is level however the sensor is rolled.
     axis = pose.rotation[:, 0]
     heading = math.atan2(axis[1], axis[0])
@@ -85,8 +90,9 @@ def _short_way(start: Floats, end: Floats) -> tuple[Floats, Floats]:
 def _view(fan: _Fan, optics: Optics, pose: Pose, grid: Grid) -> View:
     readings, (x, y, height) = fan.readings, pose.origin.tolist()
     directions, slopes = _directions(fan.first, fan.step, len(readings), pose.rotation.tobytes())
+    reach = fan.high if 0 < fan.high < _FAR else _FAR
     # A ray that is broken ends at the sensor's upper limit too, and one that is too near at its lower one.
-    lengths = np.maximum(np.fmin(readings, fan.high if 0 < fan.high < _FAR else _FAR), max(fan.low, 1e-6))
+    lengths = np.maximum(np.fmin(readings, reach), max(fan.low, 1e-6))
     points = directions * lengths + complex(x, y)
     starts, ends = np.arctan2(points.imag[:2], points.real[:2])
 
@@ -105,7 +111,7 @@ def _view(fan: _Fan, optics: Optics, pose: Pose, grid: Grid) -> View:
     counted = is_seen[rays]
     nearest, covers = grid.least(sectors[counted], distances[rays[counted]]), grid.marks(sectors)
     if covers.all() and is_seen.all():
-        return View(nearest, covers)
+        return View(nearest, covers, None, reach)
 
     # The last ray has a neighbour only if the scan goes all round.
     is_round = abs(fan.step) * (len(readings) + 1.01) >= math.tau
@@ -117,7 +123,7 @@ def _view(fan: _Fan, optics: Optics, pose: Pose, grid: Grid) -> View:
     shadows[np.minimum(distances[one], distances[other]) == math.inf] = math.inf
     counted = is_seen[one] & is_seen[other]
     covers[sectors] = True
-    return View(nearest, covers, grid.least(sectors[counted], shadows[counted]))
+    return View(nearest, covers, grid.least(sectors[counted], shadows[counted]), reach)
 
 
 def _crossings(one: Floats, other: Floats, bearings: Floats) -> Floats:

@@ -1,19 +1,14 @@
 """`rid-ros from-twist-mux`: a set and a wiring that do what a twist_mux configuration does."""
 
 import difflib
-import re
 from typing import Any, NamedTuple
 
-import yaml
-
-from ._keys import Keys, Mistake
+from .._keys import Keys, Mistake
+from .draft import Draft, Names, twist_command
 
 _AXES = {"vx": "linear.x", "vy": "linear.y", "vz": "linear.z", "wx": "angular.x", "wy": "angular.y", "wz": "angular.z"}
 _KINDS = ("topics", "locks")
-_RESERVED = (
-    "policyset input output in const let fn fallback select group clock var accepting rejecting when else reset set if "
-    "then or and not inf true false pi tick released require suspend emit ensure allow implies by for"
-)
+_CARRIED = "carried over"
 #: How soon the base is told to stop once every command has timed out.
 _IDLE_PERIOD = 0.05
 
@@ -25,7 +20,7 @@ class Entry(NamedTuple):
     priority: float
 
 
-def _entries(keys: Keys, kind: str, taken: set[str]) -> list[Entry]:
+def _entries(keys: Keys, kind: str, names: Names) -> list[Entry]:
     """By falling priority. twist_mux takes equals in the order of their names, or in ROS 1 of their places."""
     listed = keys.get(kind, {})
     if isinstance(listed, list):
@@ -34,35 +29,34 @@ def _entries(keys: Keys, kind: str, taken: set[str]) -> list[Entry]:
         named = sorted(keys.sections(kind).items())
     entries = []
     for given, entry in named:
-        name = re.sub(r"\W", "_", given, flags=re.ASCII)[:100]
-        name = name if name[:1].isalpha() else f"{kind[:-1]}_{name}"
-        while name in taken:
-            name += "_"
-        taken.add(name)
+        name = names.new(given, kind[:-1])
         priority = min(max(entry.number("priority", low=-1e9, high=1e9), 0), 255)
         entries.append(Entry(name, entry.text("topic"), entry.number("timeout"), priority))
     return sorted(entries, key=lambda entry: -entry.priority)
 
 
-def convert(parameters: dict[str, Any], is_stamped: bool) -> tuple[str, str]:
-    """The text of the set, and that of the wiring."""
-    keys, taken = Keys(parameters), {*_RESERVED.split(), *_AXES}
-    topics, locks = _entries(keys, "topics", taken), _entries(keys, "locks", taken)
+def draft_from(parameters: dict[str, Any], is_stamped: bool) -> Draft:
+    keys, names, draft = Keys(parameters), Names(*_AXES), Draft("twist_mux")
+    topics, locks = _entries(keys, "topics", names), _entries(keys, "locks", names)
     if misspelt := [key for key in keys if key not in _KINDS and difflib.get_close_matches(key, _KINDS, 1, 0.7)]:
         raise Mistake(f"{misspelt[0]}: twist_mux reads only `topics` and `locks`; rename it or remove it")
     obstacles = {topic.name: _obstacle(topic, topics[:place]) for place, topic in enumerate(topics)}
     for topic in topics:
-        print(f"topic {topic.topic}: priority {topic.priority:g}{obstacles[topic.name]}")
-    print("\n".join(f"lock {lock.topic}: priority {lock.priority:g}" for lock in locks) or "no locks")
+        draft.note(_CARRIED, f"topic {topic.topic}: priority {topic.priority:g}{obstacles[topic.name]}")
+    for text in [f"lock {lock.topic}: priority {lock.priority:g}" for lock in locks] or ["no locks"]:
+        draft.note(_CARRIED, text)
     if not (topics := [topic for topic in topics if not obstacles[topic.name]]):
         raise Mistake("topics: there is none with a priority above 0; is this a configuration of twist_mux?")
     if not (is_stamped or keys.has("use_stamped")):
-        print(
+        draft.note(
+            _CARRIED,
             "commands are Twist, as the file does not say `use_stamped`. "
-            "From version 4.5, twist_mux then takes TwistStamped: for that, run this again with --stamped"
+            "From version 4.5, twist_mux then takes TwistStamped: for that, run this again with --stamped",
         )
     locks = [lock for lock in locks if lock.priority > topics[-1].priority]
-    return _set(topics, locks), _wiring(topics, locks, is_stamped or keys.flag("use_stamped", False), keys)
+    draft.text = _set(topics, locks)
+    draft.wiring = _wiring(topics, locks, is_stamped or keys.flag("use_stamped", False), keys)
+    return draft
 
 
 def _obstacle(topic: Entry, above: list[Entry]) -> str:
@@ -90,7 +84,7 @@ def _set(topics: list[Entry], locks: list[Entry]) -> str:
     return f"{title}\npolicyset twist_mux {{\n{body}}}\n"
 
 
-def _wiring(topics: list[Entry], locks: list[Entry], is_stamped: bool, keys: Keys) -> str:
+def _wiring(topics: list[Entry], locks: list[Entry], is_stamped: bool, keys: Keys) -> dict[str, Any]:
     def source(entry: Entry) -> dict[str, Any]:
         return {"topic": entry.topic, "timeout": entry.timeout}
 
@@ -104,10 +98,7 @@ def _wiring(topics: list[Entry], locks: list[Entry], is_stamped: bool, keys: Key
         }
         for lock in locks
     }
-    parameters = {
-        "daemon": "127.0.0.1:50051",
-        "vehicle_id": "robot",
-        "policy_set": "twist_mux",
+    return {
         **({"use_sim_time": True} if keys.flag("use_sim_time", False) else {}),
         "tick": {
             "topic": [entry.topic for entry in (*topics, *locks)],
@@ -116,11 +107,5 @@ def _wiring(topics: list[Entry], locks: list[Entry], is_stamped: bool, keys: Key
         },
         **({"inputs": inputs} if inputs else {}),
         "groups": {topic.name: source(topic) for topic in topics},
-        "command": {
-            "topic": "cmd_vel_out",
-            "type": f"geometry_msgs/msg/Twist{'Stamped' * is_stamped}",
-            "fields": {axis: "twist." * is_stamped + path for axis, path in _AXES.items()},
-            "on_arrival": True,
-        },
+        "command": twist_command("cmd_vel_out", is_stamped, _AXES) | {"on_arrival": True},
     }
-    return yaml.safe_dump({"/**": {"ros__parameters": parameters}}, sort_keys=False, default_flow_style=None, width=120)
