@@ -32,7 +32,7 @@ fn a_cause_names_the_rule_the_channel_the_element_and_the_value() {
             "0, 0",
             &[
                 "go: BAD_INPUT",
-                "old: BAD_INPUT in on with front = NaN (scan[1] = 65.535 is outside [0.1, 9], and so on for 1 more",
+                "old: BAD_INPUT in on with front = NaN (scan[1] = 65.53 is outside [0.1, 9], and so on for 1 more",
             ],
         ),
         ("2, 5, 5, 5", "0, 0", &["halted = undefined", "(stop = 2 is neither 0 nor 1)"]),

@@ -73,7 +73,7 @@ fn it_agrees_with_small_steps() {
             let clearance = points.iter().map(|&it| distance(corners, it)).fold(motion[0], f64::min);
             let kept = [clearance.max(motion[0] / 2.0), motion[1], motion[2], motion[3]];
             let by_steps = |depth| points.iter().map(|&it| stepped(corners, it, kept, depth)).fold(1.0, f64::min);
-            let (share, expected) = (sweep(&ranges, motion), by_steps(1e-6));
+            let (share, expected) = (sweep(&ranges, motion), by_steps(1e-9));
             // Steps may jump over a corner that grazes the point. It then comes very near at least.
             let is_graze = share < expected && share >= by_steps(-2e-3) - 2e-3 && expected == 1.0;
             assert!((share - expected).abs() < 5e-3 || is_graze, "{share} for {expected}: {ranges:?} {motion:?}");
@@ -93,11 +93,12 @@ fn what_touches_the_outline_or_is_within_it_forbids_only_moving_towards_it() {
 }
 
 #[test]
-fn beside_a_wall_that_is_too_near_it_may_drive_on_and_curve_away() {
+fn beside_a_wall_that_is_too_near_it_may_drive_on_and_curve_away_unless_its_tail_swings_out() {
     let wall = Vec::from_iter((0..RAYS).map(|ray| 0.24 / (TAU * ray as f64 / RAYS as f64).sin().max(0.0)));
-    let short = BOX.map(|[x, y]| [x / 4.0, y]);
-    let shares = [0.0, -0.05, 0.5].map(|turn| sweeper(&short)(&wall, [0.05, 0.5, turn, 0.0]));
-    assert!(shares[..2] == [1.0; 2] && shares[2] < 0.5, "{shares:?}");
+    let shares = |corners: &[[f64; 2]]| [0.0, -0.05, 0.5].map(|turn| sweeper(corners)(&wall, [0.05, 0.5, turn, 0.0]));
+    let tapered = shares(&[[0.1, 0.2], [0.0, 0.2], [-0.05, 0.15], [-0.05, -0.2], [0.1, -0.2]]);
+    assert!(tapered[..2] == [1.0; 2] && tapered[2] < 0.5, "{tapered:?}");
+    assert_eq!(shares(&BOX.map(|[x, y]| [x / 4.0, y]))[..2], [1.0, 0.0]);
 }
 
 #[test]

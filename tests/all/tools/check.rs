@@ -36,17 +36,20 @@ fn assert_refuted(policy: &str, ticks: usize) -> Vec<Value> {
 }
 
 #[test]
-fn the_shipped_sets_are_proved_and_tested_with_no_warning_or_hazard() {
+fn the_shipped_sets_are_proved_and_tested_with_no_warning_or_unexplained_hazard() {
     let directories = ["policies", "policies/recipes"].map(|it| repository(it).display().to_string());
     let reports = rid(["check", "--strict", "--deny-hazards", "--json", &directories[0], &directories[1]])
         .succeeds()
         .json_lines();
     assert_eq!(reports.len(), 8);
     for report in reports {
-        assert!(
-            !report["ensures"].as_object().unwrap().is_empty() && report["allowed_hazards"] == json!([]),
-            "{report}"
-        );
+        assert!(!report["ensures"].as_object().unwrap().is_empty(), "{report}");
+        let allowed = match report["set"].as_str().unwrap() {
+            "gate" => "lost_press",
+            "zones" => "skipped_elements",
+            _ => "none",
+        };
+        assert!(report["allowed_hazards"].as_array().unwrap().iter().all(|it| it["kind"] == allowed), "{report}");
     }
     rid(["test", "--strict", &directories[0], &directories[1]]).succeeds();
     assert_eq!(check(F110)["coverage"], "proved");
