@@ -1,3 +1,4 @@
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::controllers::{Callee, Controller, Controllers, Member, Stateless};
@@ -18,6 +19,7 @@ pub struct VehicleBuilder {
     on_stall: Option<(Duration, OnStall)>,
     groups: Vec<(String, Vec<String>)>,
     pub(super) connect_timeout: Duration,
+    pub(super) state_file: Option<PathBuf>,
 }
 
 impl VehicleBuilder {
@@ -25,7 +27,14 @@ impl VehicleBuilder {
         let instance = rand::random_range(1..=u64::MAX);
         let open =
             Open { vehicle_id, instance, explain: true, checkpoints: true, drain_notice: true, ..Open::default() };
-        Self { open, members: Vec::new(), on_stall: None, groups: Vec::new(), connect_timeout: Duration::from_secs(10) }
+        Self {
+            open,
+            members: Vec::new(),
+            on_stall: None,
+            groups: Vec::new(),
+            connect_timeout: Duration::from_secs(10),
+            state_file: None,
+        }
     }
 
     /// The set to run. It may be left out if the daemon serves just one.
@@ -76,6 +85,12 @@ impl VehicleBuilder {
         self
     }
 
+    /// Stores the state in this file in every step, and goes on from what an earlier run has left there. That takes the
+    /// vehicle over, and the time in between counts as ticks of broken inputs. To start afresh on purpose, delete the file.
+    pub fn state_file(self, path: impl Into<PathBuf>) -> Self {
+        Self { state_file: Some(path.into()), ..self }
+    }
+
     /// Ends a session that this vehicle still has, as after a crash of its program.
     pub fn takeover(mut self) -> Self {
         self.open.takeover = true;
@@ -95,9 +110,9 @@ impl VehicleBuilder {
     /// Like [`connect`](Self::connect), to the first of these replicas that answers. The vehicle keeps a connection to
     /// the next one ready, and moves there when its own stops, dies or freezes, in mid-step if need be.
     pub fn connect_any(mut self, endpoints: impl IntoIterator<Item = Endpoint>) -> Result<Vehicle, Error> {
-        let (timeout, on_stall) = (self.connect_timeout, self.on_stall.take());
+        let (timeout, on_stall, state_file) = (self.connect_timeout, self.on_stall.take(), self.state_file.take());
         let (open, controllers) = self.finish()?;
-        Vehicle::connect(endpoints.into_iter().collect(), open, controllers, timeout, on_stall)
+        Vehicle::connect(endpoints.into_iter().collect(), open, controllers, timeout, on_stall, state_file)
     }
 
     pub(super) fn finish(self) -> Result<(Open, Controllers), Error> {

@@ -5,9 +5,11 @@ use tokio::sync::mpsc;
 use tonic::{Status, Streaming};
 
 use super::endpoint::Connection;
+use super::error::Error;
+use super::lapse::Lapse;
 use super::session;
 use crate::proto::tick_response::Message;
-use crate::proto::{Open, TickRequest, TickResponse};
+use crate::proto::{MissedTicks, Open, TickRequest, TickResponse};
 
 /// Requests are boxed, as the channel makes room for 32 at a time, and a gateway has thousands of channels.
 pub(super) type Call<Request, Answer> = (mpsc::Sender<Box<Request>>, Streaming<Answer>);
@@ -17,9 +19,19 @@ pub(super) trait Dialect: Send + 'static {
     type Answer: Send;
 
     fn call(
-        connection: &Connection,
+        &self,
+        connection: Connection,
         open: Open,
-    ) -> impl Future<Output = Result<Call<Self::Request, Self::Answer>, Status>> + Send;
+    ) -> impl Future<Output = Result<Call<Self::Request, Self::Answer>, Status>> + Send + use<Self>;
+
+    /// What the machine is to make of the end of a stream.
+    fn on_end(&mut self, error: Error) -> Error {
+        error
+    }
+
+    fn lapses(&self, missed: &MissedTicks) -> Vec<Lapse> {
+        vec![Lapse::of(missed)]
+    }
 
     fn say(&mut self, request: Box<TickRequest>) -> Option<Box<Self::Request>>;
 
@@ -32,8 +44,13 @@ impl Dialect for Single {
     type Request = TickRequest;
     type Answer = TickResponse;
 
-    async fn call(connection: &Connection, open: Open) -> Result<Call<TickRequest, TickResponse>, Status> {
-        session::call(connection, open).await
+    #[expect(clippy::manual_async_fn, reason = "the future must not borrow the dialect, which is behind a lock")]
+    fn call(
+        &self,
+        connection: Connection,
+        open: Open,
+    ) -> impl Future<Output = Result<Call<TickRequest, TickResponse>, Status>> + use<> {
+        async move { session::call(&connection, open).await }
     }
 
     fn say(&mut self, request: Box<TickRequest>) -> Option<Box<TickRequest>> {

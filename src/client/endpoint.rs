@@ -1,9 +1,10 @@
 use std::fmt::{self, Write};
+use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tonic::client::Grpc;
-use tonic::codegen::http::uri::PathAndQuery;
+use tonic::codegen::http::uri::{Authority, PathAndQuery};
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{self, Certificate, Channel, ClientTlsConfig, Identity};
 use tonic::{Request, Status};
@@ -29,12 +30,23 @@ pub struct Endpoint {
     identity: Option<(PathBuf, PathBuf)>,
     server_name: Option<String>,
     token: Option<String>,
+    /// One of several addresses that the name in `address` has.
+    resolved: Option<SocketAddr>,
 }
 
 impl Endpoint {
     /// `HOST:PORT` or `unix:PATH`. `https://HOST:PORT` means TLS under the system's authorities.
+    ///
+    /// To a vehicle or a batch, a name with several addresses is a replica at each. It is looked up again as they change.
     pub fn new(address: impl Into<String>) -> Self {
-        Self { address: address.into(), authority: None, identity: None, server_name: None, token: None }
+        Self {
+            address: address.into(),
+            authority: None,
+            identity: None,
+            server_name: None,
+            token: None,
+            resolved: None,
+        }
     }
 
     /// Uses TLS, trusting only the authorities in this PEM file.
@@ -57,6 +69,30 @@ impl Endpoint {
         Self { token: Some(token.into()), ..self }
     }
 
+    fn authority_text(&self) -> &str {
+        self.address.trim_start_matches("https://").trim_start_matches("http://")
+    }
+
+    /// The host and the port, if the host is a name.
+    pub(super) fn name(&self) -> Option<(String, u16)> {
+        let authority: Authority = self.authority_text().parse().ok().filter(|_| unix_path(&self.address).is_none())?;
+        let port = authority.port_u16().unwrap_or(if self.uses_tls() { 443 } else { 80 });
+        authority
+            .host()
+            .trim_matches(['[', ']'])
+            .parse::<IpAddr>()
+            .is_err()
+            .then(|| (authority.host().to_owned(), port))
+    }
+
+    pub(super) fn at(&self, address: SocketAddr) -> Self {
+        Self { resolved: Some(address), ..self.clone() }
+    }
+
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        (&self.address, self.resolved) == (&other.address, other.resolved)
+    }
+
     /// Opens a connection, which any number of sessions can share.
     pub async fn connect(&self) -> Result<Connection, Error> {
         let authorization = self.token.as_ref().map(|token| format!("Bearer {}", token.trim()).parse());
@@ -66,7 +102,7 @@ impl Endpoint {
 
         let tls = self.tls()?;
         let socket = unix_path(&self.address);
-        let host = self.address.trim_start_matches("https://").trim_start_matches("http://");
+        let host = self.authority_text();
         let scheme = if tls.is_some() { "https" } else { "http" };
         let mut endpoint =
             transport::Endpoint::from_shared(format!("{scheme}://{}", socket.map_or(host, |_| "localhost")))
@@ -80,7 +116,7 @@ impl Endpoint {
                 .map_err(|error| Error::Usage(Error::unreachable(&self.address, &error).to_string()))?;
         }
         let channel = match socket {
-            None => connect_tcp(endpoint).await,
+            None => connect_tcp(endpoint, self.resolved).await,
             Some(path) => connect_unix(endpoint, path).await,
         };
         Ok(Connection { channel: channel.map_err(|error| Error::unreachable(&self.address, &error))?, authorization })

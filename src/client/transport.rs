@@ -1,6 +1,7 @@
 //! The sockets under a connection.
 
 use std::io;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -9,15 +10,18 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::UnixStream;
-use tonic::transport::{Channel, Endpoint, Error};
+use tonic::transport::{Channel, Endpoint, Error, Uri};
 use tower::{ServiceExt, service_fn};
 
-pub(super) async fn connect_tcp(endpoint: Endpoint) -> Result<Channel, Error> {
+pub(super) async fn connect_tcp(endpoint: Endpoint, address: Option<SocketAddr>) -> Result<Channel, Error> {
     let mut connector = HttpConnector::new();
     connector.enforce_http(false);
     connector.set_nodelay(true);
     // It is shared out among a name's addresses, so that a silent one leaves time for the next.
     connector.set_connect_timeout(endpoint.get_connect_timeout());
+    // TLS and the requests keep the name.
+    let redirect = move |uri: Uri| address.and_then(|it| format!("http://{it}").parse().ok()).unwrap_or(uri);
+    let connector = connector.map_request(redirect);
     endpoint.connect_with_connector(connector.map_response(|socket| Batching::over(socket.into_inner()))).await
 }
 

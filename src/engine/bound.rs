@@ -4,13 +4,14 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::binding::{Binding, Layout, Misfit};
+use super::claims::{Checker, Released};
 use super::explain::Finding;
 use super::journal::Journal;
 use super::manager::{Manager, TickError};
 use super::set::PolicySet;
 use super::snapshot::MigrationError;
 use super::verdict::Verdict;
-use crate::policy::channel::Port;
+use crate::policy::channel::{Domain, Port};
 use crate::policy::model::Selection;
 
 /// The name that stands for the fallback where a group's name would. It is a keyword, so no group has it.
@@ -27,9 +28,15 @@ pub(crate) enum CannotMove {
     Layout(#[from] Misfit),
     #[error(transparent)]
     State(#[from] MigrationError),
-    /// Only a move to or from a candidate is held up by this.
-    #[error("group `{0}` is retired, and has no locations in the new version, which would revive it")]
-    Revival(String),
+}
+
+/// An output that a release may hang on, and that was not to be had.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Lack {
+    /// Its group's place in the set.
+    pub group: usize,
+    /// Whether a computed group reads one that is lacking.
+    pub is_read: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -60,7 +67,23 @@ impl BoundManager {
         })
     }
 
-    /// Keeps an input only if it has a value that is broken or infinite, which is all that explanations need of it.
+    /// The same vehicle in another state, which may be of another version.
+    pub(super) fn with_state(&self, manager: Manager) -> Result<Self, Misfit> {
+        Ok(Self { is_lean: self.is_lean, ..Self::new(manager, self.layout.clone())? })
+    }
+
+    /// The state after one more tick, in which no group has an output. Call it between ticks.
+    pub(super) fn after_trial(&self, input: &[f64]) -> Manager {
+        let (mut state, mut in_set_order) = (self.manager.clone(), Vec::new());
+        self.binding.inputs.gather(input, &mut in_set_order);
+        // The input has been checked.
+        let _ = state.input(&in_set_order);
+        let _ = state.skip();
+        state
+    }
+
+    /// Keeps an input only if a claim reads it, or it has a value that is broken or infinite, which is all that
+    /// explanations need of it.
     pub fn lean(self) -> Self {
         Self { is_lean: true, ..self }
     }
@@ -120,7 +143,8 @@ impl BoundManager {
             Some(truth) => truth == 0.0,
             None => values[port.range()].iter().all(|&value| port.domain.admits(value)),
         };
-        let is_needless = self.is_lean && self.manager.set().model().inputs.iter().all(is_sound);
+        let set = self.manager.set();
+        let is_needless = self.is_lean && !set.watch().reads_input && set.model().inputs.iter().all(is_sound);
         self.journal.begin(if is_needless { &[] } else { values });
         Ok(())
     }
@@ -182,8 +206,8 @@ impl BoundManager {
     }
 
     /// Ends the tick with outputs that were given for another version's flags, and so are `None` where it suspended a
-    /// group. If the release may hang on one of those, this gives its place in the set.
-    pub fn release_in_part(&mut self, outputs: &[Option<&[f64]>]) -> Result<Option<usize>, TickError> {
+    /// group. If the release may hang on one of those, this says so.
+    pub fn release_in_part(&mut self, outputs: &[Option<&[f64]>]) -> Result<Option<Lack>, TickError> {
         let is_read = |group| self.set().program().proposals.iter().any(|&(read, _)| read == group);
         let lacking = self.binding.in_set.iter().zip(self.suspended().zip(outputs));
         let lacking =
@@ -196,7 +220,37 @@ impl BoundManager {
             incumbent == Some(group) || released.is_none_or(|released| group < released && incumbent != Some(released))
         };
         let matters = |&&(group, is_read, could_accept): &&_| is_read || (could_accept && would_win(group));
-        Ok(doubts.iter().filter(matters).map(|&(group, ..)| group).min())
+        let is_read = doubts.iter().any(|&(_, is_read, _)| is_read);
+        Ok(doubts.iter().filter(matters).map(|&(group, ..)| group).min().map(|group| Lack { group, is_read }))
+    }
+
+    /// The places of the claims that the last tick has broken.
+    pub fn broken_claims(&self) -> Vec<usize> {
+        self.set().watch().broken(&self.manager, &self.journal.input, Released::by(&self.manager))
+    }
+
+    /// Likewise, had this version released what `driver` has in the same tick.
+    pub fn claims_broken_by(&self, driver: &Self) -> Vec<usize> {
+        let mut command = Vec::new();
+        self.binding.outputs.gather(&driver.borrow_command(), &mut command);
+        let group = self.set().groups().position(|group| group == driver.group());
+        let released = Released { command: &command, group, is_fallback: driver.released_group().is_none() };
+        self.set().watch().broken(&self.manager, &self.journal.input, released)
+    }
+
+    /// Who drove in the last tick, and the values in a claim.
+    pub fn explain_claim(&self, claim: usize) -> String {
+        Checker::new(self.set(), claim).explain(&self.manager, &self.journal.input)
+    }
+
+    /// A well-formed output that is not the fallback, to try a version with where no controller has given one.
+    pub fn trial_output(&self) -> Vec<f64> {
+        let away = |(&rest, domain): (&f64, &Domain)| match domain.nearest(rest + 1.0) {
+            above if above != rest => above,
+            _ => domain.nearest(rest - 1.0),
+        };
+        let output: Vec<_> = self.set().fallback().iter().zip(&self.set().program().output_domains).map(away).collect();
+        self.binding.outputs.scatter(&output).into_owned()
     }
 
     /// Takes a finite command of the right length as the last one, between ticks. False if it was so already.

@@ -1,4 +1,6 @@
-//! Tries a claim on the tick that a manager has just ended. No tick of a session pays for this.
+//! Tries claims on the tick that a manager has just ended.
+
+use std::cell::RefCell;
 
 use super::explain::explain_rule;
 use super::manager::Manager;
@@ -6,56 +8,120 @@ use super::set::PolicySet;
 use crate::policy::model::Rule;
 use crate::policy::term::{Reads, Source, Term, TermId};
 
-pub(crate) struct Checker<'a> {
-    set: &'a PolicySet,
-    rule: &'a Rule,
+thread_local! {
+    /// A value for each term. The thread's sessions share it, so that their memory does not grow with their claims.
+    static VALUES: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
+}
+
+/// The release that claims speak of.
+#[derive(Clone, Copy)]
+pub(super) struct Released<'a> {
+    pub command: &'a [f64],
+    /// `None` also for a group of another version's.
+    pub group: Option<usize>,
+    pub is_fallback: bool,
+}
+
+impl<'a> Released<'a> {
+    pub fn by(manager: &'a Manager) -> Self {
+        let group = manager.released_group();
+        Self { command: manager.last_command(), group, is_fallback: group.is_none() }
+    }
+}
+
+/// How to get the values of some terms after a tick.
+struct Recipe {
     /// The terms that the tick has computed already, and then those that it has not, in order.
     computed: Vec<TermId>,
     remaining: Vec<TermId>,
-    values: Vec<f64>,
 }
 
-impl<'a> Checker<'a> {
-    pub fn new(set: &'a PolicySet, claim: usize) -> Self {
-        let (terms, program, rule) = (&set.model().terms, set.program(), &set.model().claims[claim].rule);
+impl Recipe {
+    fn new(set: &PolicySet, wanted: &[TermId]) -> Self {
+        let (terms, program) = (&set.model().terms, set.program());
         let is_computed = |term: TermId| {
             program.places.get(term).is_some()
                 && !terms.reads(term).any(Reads::GROUP)
                 && program.shared.uncertain_terms.binary_search(&term).is_err()
         };
-        let remaining = terms.closure(rule.terms(), |term| !is_computed(term));
-        let needed = remaining.iter().flat_map(|&term| terms.arguments(term)).chain(rule.terms());
-        Self {
-            set,
-            rule,
-            computed: needed.filter(|&term| is_computed(term)).collect(),
-            remaining,
-            values: vec![0.0; terms.len()],
-        }
+        let remaining = terms.closure(wanted.iter().copied(), |term| !is_computed(term));
+        let needed = remaining.iter().flat_map(|&term| terms.arguments(term)).chain(wanted.iter().copied());
+        Self { computed: needed.filter(|&term| is_computed(term)).collect(), remaining }
     }
 
     /// `input` is that of the tick.
-    pub fn holds(&mut self, manager: &Manager, input: &[f64]) -> bool {
-        let (model, stores) = (self.set.model(), &self.set.program().stores);
+    fn follow(&self, manager: &Manager, input: &[f64], released: Released<'_>, values: &mut [f64]) {
+        let (model, stores) = (manager.set.model(), &manager.set.program().stores);
         let read = |source, slot: u32| match source {
-            Source::Input => model.domain(source, slot).read(input[slot as usize]),
-            Source::Output => model.domain(source, slot).nearest(manager.last_command()[slot as usize]),
+            Source::Input => input.get(slot as usize).map_or(f64::NAN, |&it| model.domain(source, slot).read(it)),
+            Source::Output => model.domain(source, slot).read_output(released.command[slot as usize]),
             Source::Last => manager.registers[model.fallback.len() + slot as usize],
             Source::Window(history) => manager.registers[(stores[history as usize].first + slot) as usize],
             Source::Proposal(_) => f64::NAN,
         };
-        self.computed.iter().for_each(|&term| self.values[term.0 as usize] = manager.value(term));
+        self.computed.iter().for_each(|&term| values[term.0 as usize] = manager.value(term));
         for &term in &self.remaining {
-            let value = |term: TermId| self.values[term.0 as usize];
-            self.values[term.0 as usize] = match model.terms[term] {
+            let value = |term: TermId| values[term.0 as usize];
+            values[term.0 as usize] = match model.terms[term] {
                 Term::Read(source, slot) => read(source, slot),
                 Term::Reduce(reduction, array, threshold) => {
                     reduction.apply(array.range().map(|slot| read(array.source, slot as u32)), value(threshold))
                 }
-                Term::Released(group) => (manager.released_group() == group.map(|group| group as usize)).into(),
+                Term::Released(None) => released.is_fallback.into(),
+                Term::Released(Some(group)) => (released.group == Some(group as usize)).into(),
                 other => model.terms.compute(other, |argument| Some(value(argument))).unwrap_or(f64::NAN),
             };
         }
+    }
+}
+
+/// All the claims of a set, to be tried in every tick.
+pub(super) struct Watch {
+    recipe: Recipe,
+    /// Whether it needs more of the input than the tick has left in its registers.
+    pub reads_input: bool,
+}
+
+impl Watch {
+    pub fn new(set: &PolicySet) -> Self {
+        let model = set.model();
+        let recipe = Recipe::new(set, &Vec::from_iter(model.claims.iter().map(|claim| claim.rule.condition)));
+        let is_input = |&term: &TermId| model.terms[term].array().is_some_and(|it| it.source == Source::Input);
+        Self { reads_input: recipe.remaining.iter().any(is_input), recipe }
+    }
+
+    /// The places of those that are not true.
+    pub fn broken(&self, manager: &Manager, input: &[f64], released: Released<'_>) -> Vec<usize> {
+        let model = manager.set.model();
+        if model.claims.is_empty() {
+            return Vec::new();
+        }
+        VALUES.with_borrow_mut(|values| {
+            values.resize(values.len().max(model.terms.len()), 0.0);
+            self.recipe.follow(manager, input, released, values);
+            (0..model.claims.len()).filter(|&it| values[model.claims[it].rule.condition.0 as usize] != 1.0).collect()
+        })
+    }
+}
+
+/// One claim, with all that explains it.
+pub(crate) struct Checker<'a> {
+    set: &'a PolicySet,
+    rule: &'a Rule,
+    recipe: Recipe,
+    values: Vec<f64>,
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(set: &'a PolicySet, claim: usize) -> Self {
+        let rule = &set.model().claims[claim].rule;
+        let recipe = Recipe::new(set, &Vec::from_iter(rule.terms()));
+        Self { set, rule, recipe, values: vec![0.0; set.model().terms.len()] }
+    }
+
+    /// `input` is that of the tick.
+    pub fn holds(&mut self, manager: &Manager, input: &[f64]) -> bool {
+        self.recipe.follow(manager, input, Released::by(manager), &mut self.values);
         self.values[self.rule.condition.0 as usize] == 1.0
     }
 

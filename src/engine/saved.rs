@@ -10,6 +10,10 @@ use serde::{Deserialize, Serialize};
 
 /// Among the inputs, followed by the session's period in nanoseconds.
 pub const PERIOD_MARK: &str = "@tick ";
+/// Among the inputs, followed by the version that wrote it. Such a checkpoint has a mark for each of its holds too.
+pub const VERSION_MARK: &str = "@version ";
+/// Among the inputs, with the ticks that are left of a pause as its length.
+pub const PAUSE_MARK: &str = "@pause";
 /// Among the clocks of a group that is retired.
 pub const RETIRED_MARK: &str = "@retired";
 
@@ -68,7 +72,19 @@ pub struct SavedSince {
     pub delayed: Vec<u8>,
 }
 
-impl Saved<'_> {
+impl<'a> Saved<'a> {
+    pub fn input_names(&self) -> impl Iterator<Item = &'a str> {
+        self.inputs.iter().map(|&(name, _)| name).filter(|name| !name.starts_with('@'))
+    }
+
+    pub fn version(&self) -> Option<&'a str> {
+        self.inputs.iter().find_map(|(name, _)| name.strip_prefix(VERSION_MARK))
+    }
+
+    pub fn pause(&self) -> u32 {
+        self.inputs.iter().find(|(name, _)| *name == PAUSE_MARK).map_or(0, |&(_, ticks)| ticks)
+    }
+
     /// Whether a manager could have been in this state. One that came as bytes is checked before it is restored.
     pub fn is_plausible(&self) -> bool {
         let width: u64 = self.outputs.iter().map(|&(_, length)| u64::from(length)).sum();

@@ -1,12 +1,15 @@
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
 use super::channel::Channel;
+use super::claims::Watch;
 use super::compile::compile;
+use super::holds::Causes;
 use super::program::{Compiled, Program};
+use super::saved::VERSION_MARK;
 use crate::policy::channel::Port;
 use crate::policy::model::Model;
 use crate::policy::{self, Diagnostics, Limits, text};
@@ -17,8 +20,11 @@ pub struct PolicySet(Arc<Shared>);
 
 struct Shared {
     text: String,
-    version: String,
+    /// As a checkpoint names it.
+    version_mark: String,
     compiled: Compiled,
+    causes: OnceLock<Causes>,
+    watch: OnceLock<Watch>,
 }
 
 impl PolicySet {
@@ -31,9 +37,10 @@ impl PolicySet {
     pub fn compile_with(source: impl AsRef<[u8]>, limits: Limits) -> Result<Self, Diagnostics> {
         let text = text::normalise(&text::decode(source.as_ref()));
         let model = policy::check(&text, limits)?;
-        let version = Sha256::digest(&text)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
-        let program = compile(&model);
-        Ok(Self(Arc::new(Shared { text, version, compiled: Compiled { model, program } })))
+        let version: String = Sha256::digest(&text)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
+        let (version_mark, compiled) =
+            (format!("{VERSION_MARK}{version}"), Compiled { program: compile(&model), model });
+        Ok(Self(Arc::new(Shared { text, version_mark, compiled, causes: OnceLock::new(), watch: OnceLock::new() })))
     }
 
     /// The name after `policyset`.
@@ -43,7 +50,7 @@ impl PolicySet {
 
     /// A hash of the text, the same whatever the file's encoding and line ends.
     pub fn version(&self) -> &str {
-        &self.0.version
+        &self.0.version_mark[VERSION_MARK.len()..]
     }
 
     /// The input channels, in the order in which a [`Manager`](super::Manager) takes their values.
@@ -81,6 +88,24 @@ impl PolicySet {
     #[inline]
     pub fn fallback(&self) -> &[f64] {
         &self.0.compiled.model.fallback
+    }
+
+    /// Works out now what only the daemon needs, so that no tick has to.
+    pub(crate) fn prepare(&self) {
+        self.causes();
+        self.watch();
+    }
+
+    pub(super) fn causes(&self) -> &Causes {
+        self.0.causes.get_or_init(|| Causes::of(self.model()))
+    }
+
+    pub(super) fn watch(&self) -> &Watch {
+        self.0.watch.get_or_init(|| Watch::new(self))
+    }
+
+    pub(super) fn version_mark(&self) -> &str {
+        &self.0.version_mark
     }
 
     pub(crate) fn text(&self) -> &str {

@@ -43,23 +43,58 @@ pub enum MigrationError {
     /// The new version would forget a latch in this `let`, which is true or undefined.
     #[error("the latch in `{0}` has not been cleared, and the new version would drop it")]
     Latch(String),
+    /// The new version would let a group drive that the session's past holds back, as this says.
+    #[error("{0}, and the new version would forget that")]
+    Held(String),
+}
+
+/// A state that has been carried to a version by name, and what that has lost.
+pub(super) struct Restored {
+    pub manager: Manager,
+    /// The `let`s with a latch that was not false.
+    pub dropped_latches: Vec<String>,
+    /// A retired group that has no locations now.
+    revived: Option<String>,
+}
+
+impl Restored {
+    pub fn by_name(mut self) -> Result<Manager, MigrationError> {
+        let first = self.dropped_latches.drain(..).next();
+        first.map_or(Ok(self.manager), |name| Err(MigrationError::Latch(name.escape_debug().to_string())))
+    }
+
+    pub fn refuse_revival(&self) -> Result<(), MigrationError> {
+        let held = |group: &String| MigrationError::Held(format!("group `{}` is retired", group.escape_debug()));
+        self.revived.as_ref().map(held).map_or(Ok(()), Err)
+    }
 }
 
 impl Manager {
     /// Moves to another version of the set. Each group keeps its location, clocks and variables by name, and each
     /// `let` its history; what is new starts from its initial value. From then on values go in the new version's order.
     ///
-    /// On an error nothing changes, and a later try may succeed.
+    /// On an error nothing changes, and a later try may succeed. Names alone can lose a stop, as when it goes from a
+    /// location to a `let`: for a vehicle that drives, use [`migrate_keeping_stops`](Self::migrate_keeping_stops).
     pub fn migrate(&mut self, set: &PolicySet) -> Result<(), MigrationError> {
+        *self = self.carried_to(set)?.by_name()?;
+        Ok(())
+    }
+
+    pub(super) fn carried_to(&self, set: &PolicySet) -> Result<Restored, MigrationError> {
         if self.in_tick {
             return Err(MigrationError::TickUnderWay);
         }
         let mut bytes = Vec::with_capacity(256);
-        self.save(&mut bytes);
+        self.save(&[], &mut bytes);
         self.save_history(&mut bytes);
         let (saved, history) = postcard::from_bytes(&bytes).expect("a manager reads what it has just written");
-        *self = Saved { history, ..saved }.restore(set)?;
-        Ok(())
+        Saved { history, ..saved }.restore(set)
+    }
+
+    /// Keeps its own memory, and takes all else from the session's state by name under the same version.
+    pub(super) fn take_place_of(&mut self, by_name: Self) {
+        self.override_command(by_name.last_command());
+        (self.mode, self.period, self.absent) = (by_name.mode, by_name.period, by_name.absent);
     }
 
     /// The name of the group last released: `None` before the first tick, and empty for the fallback.
@@ -94,11 +129,12 @@ impl Manager {
     }
 
     /// Appends a [`Saved`] without building one, as a vehicle may ask for it in every tick.
-    pub(super) fn save(&self, bytes: &mut Vec<u8>) {
+    pub(super) fn save(&self, marks: &[(&str, u32)], bytes: &mut Vec<u8>) {
         let model = self.set.model();
         let put_shapes = |bytes: &mut _, ports: &[Port]| ports.iter().for_each(|it| put(bytes, (&it.name, it.length)));
-        put(bytes, model.inputs.len() + usize::from(self.period.is_some()));
+        put(bytes, model.inputs.len() + usize::from(self.period.is_some()) + marks.len());
         put_shapes(bytes, &model.inputs);
+        marks.iter().for_each(|mark| put(bytes, mark));
         if let Some(period) = self.period {
             put(bytes, (format_args!("{PERIOD_MARK}{}", period.as_nanos()), 0_u32));
         }
@@ -139,7 +175,7 @@ fn by_name(ports: &[Port]) -> HashMap<&str, &Port> {
 }
 
 impl Saved<'_> {
-    pub(super) fn restore(&self, set: &PolicySet) -> Result<Manager, MigrationError> {
+    pub(super) fn restore(&self, set: &PolicySet) -> Result<Restored, MigrationError> {
         let mut manager = Manager::new(set);
         let inputs = by_name(&set.model().inputs);
         for (name, length) in &self.inputs {
@@ -154,15 +190,18 @@ impl Saved<'_> {
             (session, version) => version.or(session),
         };
         self.restore_command(&mut manager, set)?;
-        self.restore_history(&mut manager, set)?;
+        let dropped_latches = self.restore_history(&mut manager, set);
 
         let indices: HashMap<&str, usize> = set.groups().zip(0..).collect();
-        let mut absent = Vec::new();
+        let (mut absent, mut revived) = (Vec::new(), None);
         for saved in &self.groups {
             // To the vehicle, a version that computes a group in its place lacks that group.
             let is_replaced = |group: &Group| group.is_computed() && !group.automaton.is_written();
             match indices.get(&*saved.name).filter(|&&index| !is_replaced(&set.model().groups[index])) {
-                Some(&index) => saved.restore(&mut manager, set, index)?,
+                Some(&index) if set.model().groups[index].automaton.is_written() => {
+                    saved.restore(&mut manager, set, index)?;
+                }
+                Some(_) => revived = revived.or_else(|| saved.is_retired().then(|| saved.name.to_string())),
                 None => absent.extend(saved.is_retired().then(|| saved.to_static())),
             }
         }
@@ -172,15 +211,16 @@ impl Saved<'_> {
             Some("") => Mode::Fallback,
             Some(name) => indices.get(name).map_or_else(|| Mode::Removed(name.into()), |&group| Mode::Group(group)),
         };
-        Ok(manager)
+        Ok(Restored { manager, dropped_latches, revived })
     }
 
     fn period(&self) -> Option<Duration> {
         self.inputs.iter().find_map(|(name, _)| name.strip_prefix(PERIOD_MARK)?.parse().ok()).map(Duration::from_nanos)
     }
 
-    fn restore_history(&self, manager: &mut Manager, set: &PolicySet) -> Result<(), MigrationError> {
-        let model = set.model();
+    /// Gives the `let`s whose latch is not false, and has no place in `set`.
+    fn restore_history(&self, manager: &mut Manager, set: &PolicySet) -> Vec<String> {
+        let (model, mut dropped_latches) = (set.model(), Vec::new());
         let lets: HashMap<_, _> = model.remembering.iter().map(|it| (&*it.name, &*it.histories)).collect();
         // Before the first tick nothing is remembered, and `prev` starts as the new version says.
         for SavedLet { name, memories } in self.history.iter().filter(|_| self.mode.is_some()) {
@@ -192,10 +232,10 @@ impl Saved<'_> {
                     memory.restore(store.memory, &mut manager.registers[store.registers()]);
                 }
             } else if memories.iter().any(SavedMemory::is_held_latch) {
-                return Err(MigrationError::Latch(name.escape_debug().to_string()));
+                dropped_latches.push((*name).to_owned());
             }
         }
-        Ok(())
+        dropped_latches
     }
 
     fn restore_command(&self, manager: &mut Manager, set: &PolicySet) -> Result<(), MigrationError> {
@@ -218,9 +258,6 @@ impl Saved<'_> {
 impl SavedGroup<'_> {
     fn restore(&self, manager: &mut Manager, set: &PolicySet, index: usize) -> Result<(), MigrationError> {
         let automaton = &set.model().groups[index].automaton;
-        if !automaton.is_written() {
-            return Ok(());
-        }
         let Some(location) = automaton.locations.iter().position(|location| *location.name == *self.location) else {
             return Err(MigrationError::Location { group: self.name.to_string(), location: self.location.to_string() });
         };

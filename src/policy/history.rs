@@ -17,7 +17,8 @@ impl HistoryFunction {
     pub fn arity(self) -> (usize, usize) {
         match self {
             Self::Prev => (1, 2),
-            Self::Window | Self::Latched => (2, 2),
+            Self::Window => (2, 2),
+            Self::Latched => (2, 3),
             Self::Once | Self::Historically => (1, 3),
             Self::Since => (2, 4),
         }
@@ -38,6 +39,8 @@ pub(crate) enum Memory {
         low: u32,
         high: f64,
         is_negated: bool,
+        /// As if `q` had held just before the first tick.
+        starts_set: bool,
     },
 }
 

@@ -177,6 +177,9 @@ impl Sweep {
         if !(margin >= 0.0 && motion.iter().all(|it| it.abs() <= LARGEST)) {
             return f64::NAN;
         }
+        if [forward, left, turn] == [0.0; 3] {
+            return if ranges.iter().fold(false, |is_lost, range| is_lost | range.is_nan()) { f64::NAN } else { 1.0 };
+        }
         let margin = self.clearance(ranges, margin).max(margin / 2.0);
         let (motion, travel) = ([margin, forward, left, turn], Vector(forward, left).length());
         let mut soonest = Moment::NEVER;

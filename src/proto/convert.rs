@@ -3,7 +3,8 @@
 use tonic::Status;
 
 use super::{
-    Channel, GroupOutput, GroupStatus, Opened, PolicyChange, RowEnd, Shape, TickRequest, Verdict, shape, tick_request,
+    Channel, GroupOutput, GroupStatus, Opened, PolicyChange, RowEnd, Rows, Shape, TickRequest, Verdict, shape,
+    tick_request,
 };
 use crate::engine::{self, BoundManager, Layout};
 use crate::policy::shape::Form;
@@ -118,6 +119,21 @@ impl GroupStatus {
             location: location.to_owned(),
         };
         vehicle.statuses().map(status).collect()
+    }
+}
+
+impl Rows {
+    /// Merges a later part into these, as protobuf would.
+    pub(crate) fn add(&mut self, part: Self) {
+        let replace = |own: &mut Vec<u8>, new: Vec<u8>| *own = if new.is_empty() { std::mem::take(own) } else { new };
+        self.rows.extend(part.rows);
+        self.next_tick = self.next_tick.max(part.next_tick);
+        replace(&mut self.last_commands, part.last_commands);
+        if let Some(new) = part.fallbacks {
+            let own = self.fallbacks.get_or_insert_default();
+            replace(&mut own.values, new.values);
+            replace(&mut own.steps, new.steps);
+        }
     }
 }
 

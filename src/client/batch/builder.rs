@@ -1,3 +1,4 @@
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::fleet::Batch;
@@ -50,6 +51,12 @@ impl BatchBuilder {
         self
     }
 
+    /// Stores all rows' state in this file. A vehicle that the file has goes on from there, now or when it joins. One that
+    /// is refused then has no session for the time being, and the others drive.
+    pub fn state_file(self, path: impl Into<PathBuf>) -> Self {
+        Self { common: self.common.state_file(path), ..self }
+    }
+
     /// Ends the sessions that these vehicles still have.
     pub fn takeover(self) -> Self {
         Self { common: self.common.takeover(), ..self }
@@ -67,8 +74,8 @@ impl BatchBuilder {
 
     /// Like [`connect`](Self::connect), with replicas to fail over between.
     pub fn connect_any(self, endpoints: impl IntoIterator<Item = Endpoint>) -> Result<Batch, Error> {
-        let timeout = self.common.connect_timeout;
+        let (timeout, state_file) = (self.common.connect_timeout, self.common.state_file.clone());
         let (open, controllers) = self.common.finish()?;
-        Batch::connect(endpoints.into_iter().collect(), open, self.rows, controllers, timeout)
+        Batch::connect(endpoints.into_iter().collect(), open, self.rows, controllers, timeout, state_file)
     }
 }

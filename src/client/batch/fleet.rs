@@ -1,6 +1,7 @@
 //! The control loop's side of a batch.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use prost::Message as _;
@@ -8,10 +9,14 @@ use tonic::Status;
 
 use super::builder::BatchBuilder;
 use super::decisions::Decisions;
-use super::wide::{Marks, Wide};
+use super::scout::Scout;
+use super::wide::{FRAMING_BYTES, Marks, Wide};
 use crate::client::continuity::Progress;
 use crate::client::controllers::Controllers;
+use crate::client::dialect::Dialect;
+use crate::client::lapse::fold_into;
 use crate::client::link::{Link, MAX_WAIT};
+use crate::client::state::{self, Head, StateFile};
 use crate::client::values::{pack, salvage};
 use crate::client::{Endpoint, Error, Failure, Values};
 use crate::proto::{Channel, Open, Regroup, Row, RowEnd, Rows};
@@ -50,11 +55,26 @@ pub struct Batch {
     marks: Marks,
     /// The commands of the last step, if that failed.
     after_error: Option<Values>,
+    state_file: Option<StateFile>,
+    scout: Scout,
     link: Link<Wide>,
 }
 
 fn row(vehicle_id: impl Into<String>, checkpoint: Vec<u8>) -> Row {
     Row { vehicle_id: vehicle_id.into(), checkpoint, ..Row::default() }
+}
+
+/// Gives each row that has no checkpoint the one that a state file keeps for it. True if any has got one.
+fn recall(rows: &mut [Row], head: &Head) -> bool {
+    let kept: HashMap<_, _> = head.kept.iter().map(|kept| (&kept.vehicle_id, kept)).collect();
+    let fresh = rows.iter_mut().filter(|row| row.checkpoint.is_empty());
+    fresh.filter_map(|row| kept.get(&row.vehicle_id).map(|kept| *row = head.resume(kept))).count() > 0
+}
+
+/// These vehicles' state is in their rows now.
+fn stop_keeping(head: &mut Head, ids: &[String]) {
+    let ids: HashSet<_> = ids.iter().collect();
+    head.kept.retain(|kept| !ids.contains(&kept.vehicle_id));
 }
 
 fn refusal(id: &str, end: &RowEnd) -> Error {
@@ -86,23 +106,38 @@ impl Batch {
 
     pub(super) fn connect(
         endpoints: Vec<Endpoint>,
-        open: Open,
-        rows: Vec<Row>,
+        mut open: Open,
+        mut rows: Vec<Row>,
         controllers: Controllers,
         timeout: Duration,
+        path: Option<PathBuf>,
     ) -> Result<Self, Error> {
+        let stored = path.as_ref().map(|path| state::load(path, "")).transpose()?.flatten();
+        let mut wide = Wide::default();
+        wide.admits_refusals = stored.as_ref().is_some_and(|head| recall(&mut rows, head));
+        open.takeover |= wide.admits_refusals;
         let ids: Vec<_> = rows.iter().map(|row| row.vehicle_id.clone()).collect();
         let resume_from = Rows { rows, ..Rows::default() }.encode_to_vec();
-        let link = Link::connect(endpoints, Open { resume_from, ..open }, Wide::default(), timeout)?;
+        let link = Link::connect(endpoints, Open { resume_from, ..open }, wide, timeout)?;
         let (open, refused) = link.shared.tell_both(|machine, wide, _| {
             machine.widen(ids.len());
-            (Open { resume_from: Vec::new(), ..machine.open.clone() }, wide.ended_at_open.pop_first())
+            (
+                Open { resume_from: Vec::new(), ..machine.open.clone() },
+                wide.ended_at_open.pop_first().filter(|_| !wide.admits_refusals),
+            )
         });
         if let Some((row, end)) = refused {
             return Err(refusal(ids.get(row as usize).map_or("", String::as_str), &end));
         }
-        let (previous, marks) = (vec![None; ids.len()], Marks::default());
-        Ok(Self { controllers, open, ids, previous, marks, after_error: None, link })
+        let keep = |path: PathBuf| {
+            link.shared.tell_both(|machine, wide, _| {
+                let mut head = Head::new("", &open.inputs, machine.version.tick, stored.unwrap_or_default().kept);
+                stop_keeping(&mut head, &ids);
+                StateFile::create(&path, head, machine, wide)
+            })
+        };
+        let (previous, marks, state_file) = (vec![None; ids.len()], Marks::default(), path.map(keep).transpose()?);
+        Ok(Self { controllers, open, ids, previous, marks, after_error: None, state_file, scout: Scout::new(), link })
     }
 
     /// In the order of the rows.
@@ -116,10 +151,20 @@ impl Batch {
         self.after_error.clone().unwrap_or_else(constants)
     }
 
-    /// Each row's state after the last tick that a daemon has heard of, for another batch or a vehicle of its own.
+    /// Each row's state after the last step, for another batch or a vehicle of its own. It has the ticks of an outage too.
     pub fn checkpoints(&self) -> Vec<Vec<u8>> {
-        let rows = self.link.shared.read(|machine| Rows::decode(&*machine.open.resume_from)).unwrap_or_default();
-        rows.rows.into_iter().map(|row| row.checkpoint).collect()
+        self.link.shared.tell_both(|machine, wide, _| {
+            let mut rows = Rows::decode(&*machine.open.resume_from).unwrap_or_default().rows;
+            let lapses = machine.missed_from(0).flat_map(|missed| wide.lapses(missed));
+            fold_into(&mut rows, &self.open.policy_set, &self.open.inputs, lapses);
+            rows.into_iter().map(|row| row.checkpoint).collect()
+        })
+    }
+
+    fn store(&mut self, is_eventful: bool) {
+        if let Some(file) = &mut self.state_file {
+            self.link.shared.tell_both(|machine, wide, _| file.note(machine, wide, is_eventful));
+        }
     }
 
     /// These rows start afresh in the next step, as at the end of an episode.
@@ -179,6 +224,8 @@ impl Batch {
                 decisions.mode_changed[row] = previous.replace(decisions.group(row).to_owned()).is_some();
             }
         }
+        self.store(decisions.release.is_err() || decisions.mode_changed.contains(&true));
+        decisions.release.iter().for_each(|release| self.scout.consider(&link, release));
         outcome.map(|_| decisions)
     }
 
@@ -195,6 +242,10 @@ impl Batch {
             link.skip(interleave(input_channels, rows, &salvage(&wide_inputs, inputs)));
             Error::Usage(format!("input {problem}"))
         })?;
+        if let Some(trouble) = self.state_file.as_ref().and_then(StateFile::trouble) {
+            link.skip(interleave(input_channels, rows, &values));
+            return Ok(Err(trouble));
+        }
         let time = (budget, self.controllers.usual_time());
         let outcome = link.exchange(interleave(input_channels, rows, &values), time, |suspended, limits| {
             let groups = self.controllers.run(inputs, suspended, &widened(outputs, rows), limits, failures)?;
@@ -224,8 +275,15 @@ impl Batch {
         takeover: bool,
         budget: Duration,
     ) -> Result<(), Error> {
-        let join = vehicles.into_iter().map(|(id, checkpoint)| row(id, checkpoint)).collect();
-        let (refused, _) = self.regroup(Regroup { join, takeover, ..Regroup::default() }, budget)?;
+        let mut join: Vec<_> = vehicles.into_iter().map(|(id, checkpoint)| row(id, checkpoint)).collect();
+        let is_recalled = self.state_file.as_ref().is_some_and(|file| recall(&mut join, &file.head));
+        let regroup = Regroup { join, takeover: takeover || is_recalled, ..Regroup::default() };
+        let limit = self.link.shared.tell_both(|_, wide, _| wide.limit);
+        if regroup.encoded_len() + FRAMING_BYTES > limit {
+            let message = format!("these checkpoints are larger than the limit of {limit} bytes: join fewer at a time");
+            return Err(Error::Usage(message));
+        }
+        let (refused, _) = self.regroup(regroup, budget)?;
         refused.first().map_or(Ok(()), |row| Err(refusal(&row.vehicle_id, &row.end.clone().unwrap_or_default())))
     }
 
@@ -245,6 +303,16 @@ impl Batch {
 
     /// Gives the rows that were refused, and those that left. On an error nothing has changed.
     fn regroup(&mut self, regroup: Regroup, budget: Duration) -> Result<(Vec<Row>, Vec<Row>), Error> {
+        let outcome = self.ask_to_regroup(regroup, budget);
+        if let Some(file) = self.state_file.as_mut().filter(|file| !file.head.kept.is_empty()) {
+            stop_keeping(&mut file.head, &self.ids);
+            file.renew();
+        }
+        self.store(true);
+        outcome
+    }
+
+    fn ask_to_regroup(&mut self, regroup: Regroup, budget: Duration) -> Result<(Vec<Row>, Vec<Row>), Error> {
         let (link, count) = (self.link.shared.clone(), self.ids.len());
         let mut places: Vec<_> = (0..count as u32).map(Some).collect();
         regroup.leave.iter().for_each(|&row| places[row as usize] = None);

@@ -3,6 +3,7 @@
 mod builder;
 mod decisions;
 mod fleet;
+mod scout;
 mod session;
 mod wide;
 

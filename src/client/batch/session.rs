@@ -13,12 +13,12 @@ use crate::proto::{BatchOpen, BatchOpened, TickBatchRequest, TickBatchResponse};
 /// A balancer sends it where the vehicle `routed_as` would go.
 pub(super) async fn call(
     connection: &Connection,
-    open: BatchOpen,
+    first: Vec<TickBatchRequest>,
     routed_as: &str,
 ) -> Result<Call<TickBatchRequest, TickBatchResponse>, Status> {
     let (requests, queue) = mpsc::channel(QUEUED_REQUESTS);
-    let request = connection.routed(ReceiverStream::new(queue).map(|request: Box<_>| *request), routed_as);
-    let _ = requests.try_send(Box::new(open.into()));
+    let later = ReceiverStream::new(queue).map(|request: Box<_>| *request);
+    let request = connection.routed(tokio_stream::iter(first).chain(later), routed_as);
     let mut client = BatchServiceClient::new(connection.channel()).max_decoding_message_size(usize::MAX);
     Ok((requests, client.tick_batch(request).await?.into_inner()))
 }
@@ -34,7 +34,7 @@ pub struct BatchSession {
 impl BatchSession {
     pub(in crate::client) async fn open(connection: &Connection, open: BatchOpen) -> Result<Self, Status> {
         let first = open.rows.iter().flat_map(|rows| &rows.rows).next().map(|row| row.vehicle_id.clone());
-        let (requests, responses) = call(connection, open, &first.unwrap_or_default()).await?;
+        let (requests, responses) = call(connection, vec![open.into()], &first.unwrap_or_default()).await?;
         let mut session = Self { requests, responses, opened: BatchOpened::default() };
         match session.receive().await? {
             Message::Opened(opened) => Ok(Self { opened, ..session }),

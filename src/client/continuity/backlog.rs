@@ -49,6 +49,11 @@ impl Backlog {
         self.entries.drain(..self.entries.partition_point(|entry| end(entry) <= tick));
     }
 
+    /// The entries that hold this tick or later ones.
+    pub fn ticks_from(&self, tick: u64) -> impl Iterator<Item = &MissedTicks> {
+        self.entries.range(self.entries.partition_point(|entry| end(entry) <= tick)..).filter(|entry| entry.count > 0)
+    }
+
     pub fn ends_with_command(&self) -> bool {
         self.entries.back().is_some_and(|entry| entry.count == 0)
     }

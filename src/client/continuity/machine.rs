@@ -20,6 +20,8 @@ const PATIENCE: Duration = Duration::from_secs(1);
 const MAX_IN_FLIGHT: u32 = 64;
 /// Small, so that a slow link still answers often.
 const CATCH_UP_BYTES: usize = 16 * 1024;
+/// A large checkpoint takes its time to send and to open: a second more for each of these.
+const BYTES_PER_SECOND: usize = 1 << 20;
 const ROUND_TRIP_SAMPLES: usize = 8;
 
 #[derive(Debug)]
@@ -76,6 +78,8 @@ struct Stream {
     timed_since: Option<Time>,
     is_draining: bool,
     may_move: bool,
+    /// Where to go next, if not to the following replica.
+    successor: Option<usize>,
 }
 
 pub struct Continuity {
@@ -87,6 +91,8 @@ pub struct Continuity {
     /// The command of the last step.
     pub applied: Vec<f64>,
     pub next_tick: u64,
+    /// How many have come.
+    pub checkpoints: u64,
     pub trouble: Error,
     step: Option<Step>,
     pub(super) backlog: Backlog,
@@ -120,6 +126,7 @@ impl Continuity {
             version: PolicyChange::default(),
             applied: Vec::new(),
             next_tick: 0,
+            checkpoints: 0,
             trouble: Error::Unreachable("the daemon did not answer".into()),
             step: None,
             backlog: Backlog::new(),
@@ -137,6 +144,30 @@ impl Continuity {
 
     pub fn widen(&mut self, rows: usize) {
         self.backlog.widen(rows);
+    }
+
+    pub fn missed_from(&self, tick: u64) -> impl Iterator<Item = &MissedTicks> {
+        self.backlog.ticks_from(tick)
+    }
+
+    /// The replica of the stream, and whether that is open.
+    pub fn replica(&self) -> (usize, bool) {
+        (self.replica, self.stream.is_open)
+    }
+
+    /// There are now this many replicas, and that of the stream has the place `own`.
+    pub fn set_replicas(&mut self, count: usize, own: usize) {
+        (self.refusals, self.replica, self.stream.successor) = (vec![false; count], own, None);
+        if self.stream.is_open && (count > 1 || self.stream.is_draining) {
+            self.actions
+                .push_back(Action::Prepare { replica: self.next_replica(), is_urgent: self.stream.is_draining });
+        }
+    }
+
+    /// Goes to that replica between two steps.
+    pub fn move_to(&mut self, replica: usize, now: Time) {
+        (self.stream.successor, self.stream.may_move) = (Some(replica), true);
+        self.flush(now);
     }
 
     pub fn has_opened(&self) -> bool {
@@ -254,14 +285,15 @@ impl Continuity {
 
     fn gives_up_at(&self) -> Option<Time> {
         let (since, replicas) = (self.stream.owes_since.filter(|_| !self.is_fatal)?, self.refusals.len() as u32);
-        let longest = if self.stream.is_open { PATIENCE } else { DIAL_PATIENCE };
+        let bulk = Duration::from_secs((self.open.resume_from.len() / BYTES_PER_SECOND) as u64);
+        let longest = bulk + if self.stream.is_open { PATIENCE } else { DIAL_PATIENCE };
         if replicas == 1 {
             return Some(since + if self.stream.is_open { longest.max(self.budget) } else { longest });
         }
         // Early enough to repeat the tick elsewhere, unless it is catching up. It grows in case all replicas are that slow.
         let hedge =
             (self.budget / 4).max(3 * self.round_trip()).saturating_mul(1 << (self.give_ups / replicas).min(16));
-        Some(since + if self.stream.in_flight > 1 { longest } else { hedge.min(longest) })
+        Some(since + if self.stream.in_flight > 1 { longest } else { (bulk + hedge).min(longest) })
     }
 
     pub fn on_message(&mut self, stream: u64, message: Message, now: Time) {
@@ -305,7 +337,7 @@ impl Continuity {
 
     /// The replica that was being prepared has said that it serves.
     pub fn on_ready(&mut self, now: Time) {
-        self.stream.may_move = self.stream.is_draining;
+        self.stream.may_move |= self.stream.is_draining;
         self.flush(now);
     }
 
@@ -364,7 +396,7 @@ impl Continuity {
     }
 
     fn note_checkpoint(&mut self, checkpoint: Vec<u8>, next_tick: u64) {
-        (self.open.resume_from, self.failures) = (checkpoint, 0);
+        (self.open.resume_from, self.failures, self.checkpoints) = (checkpoint, 0, self.checkpoints + 1);
         self.open.resume_version.clone_from(&self.version.policy_version);
         self.backlog.forget_before(next_tick);
     }
@@ -372,7 +404,7 @@ impl Continuity {
     /// Tells the stream what it has not heard yet: the missed ticks, and then the step under way.
     fn flush(&mut self, now: Time) {
         if self.stream.may_move && self.step.is_none() && self.stream.in_flight == 0 {
-            self.redial(Error::Unreachable("the daemon is stopping".into()), now);
+            self.redial(Error::Unreachable("it is moving to another replica".into()), now);
         }
         if !self.stream.is_open {
             return;
@@ -399,7 +431,9 @@ impl Continuity {
 
     fn report(&mut self, now: Time) {
         let Stream { told, begun, max_message_bytes, .. } = self.stream;
-        let mut ticks = self.backlog.part(told, CATCH_UP_BYTES.min(max_message_bytes));
+        // Each part is answered with a checkpoint, which must not be most of the traffic.
+        let mut ticks =
+            self.backlog.part(told, CATCH_UP_BYTES.max(4 * self.open.resume_from.len()).min(max_message_bytes));
         if let Some(last) = ticks.last().filter(|_| max_message_bytes > 0) {
             self.stream.told = last.tick.saturating_add(last.count);
             return self.request(Missed { ticks }, now);
@@ -423,7 +457,7 @@ impl Continuity {
     }
 
     fn next_replica(&self) -> usize {
-        (self.replica + 1) % self.refusals.len()
+        self.stream.successor.unwrap_or((self.replica + 1) % self.refusals.len())
     }
 
     fn redial(&mut self, cause: Error, now: Time) {

@@ -62,7 +62,7 @@ impl RolloutFamilies {
                 &["set"],
                 "1 while the set's candidate is withdrawn.",
             )?,
-            withdrawals: counters("rid_candidate_withdrawals_total", "Candidates withdrawn for stranding vehicles.")?,
+            withdrawals: counters("rid_candidate_withdrawals_total", "Candidates that the daemon has withdrawn.")?,
         })
     }
 

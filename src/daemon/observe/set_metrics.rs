@@ -33,6 +33,7 @@ struct Use {
     set: String,
     modes: Vec<String>,
     inputs: Vec<String>,
+    claims: Vec<String>,
     /// When nobody else was first seen to hold `metrics`.
     ended: Option<Instant>,
 }
@@ -40,6 +41,7 @@ struct Use {
 pub struct SetFamilies {
     in_use: Mutex<Vec<Use>>,
     invalid_inputs: IntCounterVec,
+    broken_claims: IntCounterVec,
     allows_fallback: IntGaugeVec,
     ticks: IntCounterVec,
     mode_changes: IntCounterVec,
@@ -64,6 +66,11 @@ impl SetFamilies {
                 "rid_invalid_inputs_total",
                 &["set", "input"],
                 "Ticks in which an input, or an element of it, read as NaN.",
+            )?,
+            broken_claims: registrar.counters(
+                "rid_claims_broken_total",
+                &["set", "claim"],
+                "Ticks in which an `ensure` was not true.",
             )?,
             allows_fallback: registrar.gauges(
                 "rid_policy_allows_fallback",
@@ -117,6 +124,7 @@ impl SetFamilies {
     pub fn for_set(&self, set: &PolicySet) -> Arc<SetMetrics> {
         let (name, mut in_use) = (set.name(), self.in_use.lock());
         let inputs: Vec<_> = set.model().inputs.iter().map(|port| port.name.as_str()).collect();
+        let claims: Vec<_> = set.model().claims.iter().map(|claim| &*claim.name).collect();
         let modes: Vec<&str> = set.groups().chain([FALLBACK]).collect();
         if set.groups().len() <= MAX_GROUPS_PAIRED_AT_LOAD {
             for (from, to) in modes.iter().flat_map(|from| modes.iter().map(move |to| (*from, *to))) {
@@ -130,6 +138,7 @@ impl SetFamilies {
         };
         let metrics = Arc::new(SetMetrics {
             invalid_inputs: inputs.iter().map(|input| self.invalid_inputs.with_label_values(&[name, input])).collect(),
+            broken_claims: claims.iter().map(|claim| self.broken_claims.with_label_values(&[name, claim])).collect(),
             ticks: modes.iter().map(|mode| self.ticks.with_label_values(&[name, mode])).collect(),
             verdicts: set.groups().map(verdicts).collect(),
             fallbacks: ["no_eligible_group", "deadline", "outputs_skipped"]
@@ -153,12 +162,13 @@ impl SetFamilies {
             set: name.to_owned(),
             modes: names(&modes),
             inputs: names(&inputs),
+            claims: names(&claims),
             ended: None,
         });
         metrics
     }
 
-    /// Removes the series of sets, groups and inputs that no version in use has.
+    /// Removes the series of sets, groups, inputs and claims that no version in use has.
     pub fn sweep(&self, now: Instant) {
         let mut in_use = self.in_use.lock();
         let count = in_use.len();
@@ -167,17 +177,20 @@ impl SetFamilies {
             return;
         }
         let mut known = HashSet::new();
-        for Use { set, modes, inputs, .. } in &*in_use {
+        for Use { set, modes, inputs, claims, .. } in &*in_use {
             let modes = modes.iter().map(String::as_str).chain([REMOVED]);
             known.insert((set.as_str(), "set", set.as_str()));
             known.extend(modes.flat_map(|mode| ["group", "from", "to"].map(|label| (set.as_str(), label, mode))));
             known.extend(inputs.iter().map(|input| (set.as_str(), "input", input.as_str())));
+            known.extend(claims.iter().map(|claim| (set.as_str(), "claim", claim.as_str())));
         }
         let is_stale = &|labels: &HashMap<&str, &str>| {
-            let mut names = labels.iter().filter(|(label, _)| ["set", "group", "from", "to", "input"].contains(label));
+            let mut names =
+                labels.iter().filter(|(label, _)| ["set", "group", "from", "to", "input", "claim"].contains(label));
             names.any(|(label, name)| !known.contains(&(labels["set"], *label, *name)))
         };
         self.rollout.sweep(is_stale);
+        remove_series(&self.broken_claims, is_stale);
         let Self { ticks, mode_changes, fallbacks, verdicts, invalid_inputs, stalls, late_outputs, resumes, .. } = self;
         for family in [ticks, mode_changes, fallbacks, verdicts, invalid_inputs, stalls, late_outputs, resumes] {
             remove_series(family, is_stale);
@@ -212,6 +225,7 @@ pub struct SetMetrics {
     fallbacks: [IntCounter; 3],
     mode_changes: IntCounterVec,
     mode_changes_from: ByMode<ByMode<IntCounter>>,
+    pub broken_claims: Box<[IntCounter]>,
     pub stalls: IntCounter,
     pub late_outputs: IntCounter,
     pub resumes: IntCounter,

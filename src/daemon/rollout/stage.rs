@@ -51,6 +51,12 @@ pub fn parse(bytes: &[u8]) -> Result<BTreeMap<String, Stage>> {
     Ok(stages)
 }
 
+/// The list has ids, and prefixes that end in `*`. It may be long, so each prefix of the id is looked up instead.
+fn covers(list: &BTreeSet<String>, id: &str) -> bool {
+    let mut prefixes = (0..=id.len()).filter_map(|length| id.get(..length));
+    !list.is_empty() && (list.contains(id) || prefixes.any(|prefix| list.contains(&format!("{prefix}*"))))
+}
+
 impl Stage {
     fn validate(&self) -> Result<()> {
         ensure!((0.0..=100.0).contains(&self.percent), "`percent` is from 0 to 100");
@@ -64,7 +70,7 @@ impl Stage {
     /// Replicas of every release must agree on this, so the hash can never change.
     pub fn includes(&self, vehicle_id: &str) -> bool {
         let place = || Sha256::digest(vehicle_id)[..4].iter().fold(0.0, |place, &byte| 256.0 * place + f64::from(byte));
-        !self.never.contains(vehicle_id)
-            && (self.always.contains(vehicle_id) || place() / (1_u64 << 32) as f64 * 100.0 < self.percent)
+        !covers(&self.never, vehicle_id)
+            && (covers(&self.always, vehicle_id) || place() / (1_u64 << 32) as f64 * 100.0 < self.percent)
     }
 }

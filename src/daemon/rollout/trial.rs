@@ -1,6 +1,7 @@
 //! What the sessions have found in comparing one candidate with one stable version.
 
 use std::collections::VecDeque;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
 use std::time::Instant;
@@ -21,6 +22,13 @@ pub enum Finding {
     Unjudged,
 }
 
+/// For each way to strand a vehicle: 1 if only the candidate did so in a tick, and -1 if only the stable version would have.
+#[derive(Debug, Clone, Copy)]
+pub struct Stranding {
+    pub fallbacks: i64,
+    pub standstills: i64,
+}
+
 #[derive(Default)]
 struct Examples {
     latest: Mutex<VecDeque<ShadowExample>>,
@@ -33,11 +41,13 @@ pub struct Trial {
     ticks: [AtomicU64; 3],
     /// Of differences, and of unjudged ticks.
     examples: [Examples; 2],
-    /// Ticks that the candidate drove, and how many more fallbacks it gave in them than the stable version would have.
+    /// Ticks that the candidate drove, and the sums of their [`Stranding`].
     driven: AtomicI64,
-    extra_fallbacks: AtomicI64,
-    /// Those two at the reviews within the window, oldest first.
-    reviews: Mutex<VecDeque<(Instant, i64, i64)>>,
+    extra: [AtomicI64; 2],
+    /// Those at the reviews within the window, oldest first.
+    reviews: Mutex<VecDeque<(Instant, i64, [i64; 2])>>,
+    /// How the candidate first broke a claim of the stable version.
+    breach: OnceLock<String>,
 }
 
 impl Trial {
@@ -56,18 +66,27 @@ impl Trial {
         }
     }
 
-    pub fn note_driven(&self, extra_fallbacks: i64) {
+    pub fn note_driven(&self, Stranding { fallbacks, standstills }: Stranding) {
         self.driven.fetch_add(1, Relaxed);
-        self.extra_fallbacks.fetch_add(extra_fallbacks, Relaxed);
+        self.extra.iter().zip([fallbacks, standstills]).for_each(|(sum, extra)| _ = sum.fetch_add(extra, Relaxed));
     }
 
-    /// Call it several times a second. It gives the reason if the candidate strands vehicles.
+    pub fn note_breach(&self, cause: impl FnOnce() -> String) {
+        self.breach.get_or_init(cause);
+    }
+
+    /// It gives the reason if the candidate is to be withdrawn at once.
+    pub fn breach(&self, stage: &Stage) -> Option<&String> {
+        self.breach.get().filter(|_| stage.withdraw)
+    }
+
+    /// Call it several times a second. It gives the reason if the candidate is to be withdrawn.
     pub fn review(&self, stage: &Stage, now: Instant) -> Option<String> {
         self.examples.iter().for_each(|examples| examples.since_review.store(0, Relaxed));
-        let (driven, extra) = (self.driven.load(Relaxed), self.extra_fallbacks.load(Relaxed));
+        let (driven, extra) = (self.driven.load(Relaxed), self.extra.each_ref().map(|sum| sum.load(Relaxed)));
         let (mut reviews, enough) = (self.reviews.lock(), i64::from(stage.withdraw_min_ticks.get()));
         if reviews.is_empty() {
-            reviews.push_back((now, 0, 0));
+            reviews.push_back((now, 0, [0; 2]));
         }
         if reviews.back().is_some_and(|&(_, before, _)| before < driven) {
             reviews.push_back((now, driven, extra));
@@ -79,16 +98,20 @@ impl Trial {
         {
             reviews.pop_front();
         }
-        let (ticks, extra) =
-            reviews.front().map(|&(_, before, extra_before)| (driven - before, extra - extra_before))?;
-        let percent = 100.0 * extra as f64 / ticks as f64;
-        (stage.withdraw && ticks >= enough && percent > stage.withdraw_above_percent).then(|| {
-            format!(
-                "in {ticks} ticks it gave the fallback {extra} times more than the stable version would have, by its shadow: \
-                 {percent:.0} %, where {} % is allowed",
-                stage.withdraw_above_percent
-            )
-        })
+        let &(_, before, extra_before) = reviews.front()?;
+        let (ticks, allowed) = (driven - before, stage.withdraw_above_percent);
+        let strands = |(way, words): (usize, &str)| {
+            let extra = extra[way] - extra_before[way];
+            let percent = 100.0 * extra as f64 / ticks as f64;
+            (stage.withdraw && ticks >= enough && percent > allowed).then(|| {
+                format!(
+                    "in {ticks} ticks it {words} {extra} times more than the stable version would have, by its shadow: \
+                     {percent:.0} %, where {allowed} % is allowed"
+                )
+            })
+        };
+        let mut ways = ["gave the fallback", "left a vehicle standing"].into_iter().enumerate();
+        self.breach(stage).cloned().or_else(|| ways.find_map(strands))
     }
 
     pub fn describe(&self) -> CandidateInfo {

@@ -52,12 +52,15 @@ impl Routes {
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
         let (anonymous, small) = (AnonymousCalls::default(), MAX_SMALL_REQUEST_BYTES);
+        // A report of a missed tick also has its numbers, and the rows that skipped it or were reset.
+        let report_bytes = context.settings.max_batch_rows.saturating_mul(10).saturating_add(1024);
+        let batch_bytes = context.settings.max_batch_bytes.saturating_add(report_bytes);
         Ok(Self(Arc::new([
             route(
                 access::vehicles(context.clone())
                     .named_layer(limited!(interchange, context.settings.max_message_bytes)),
             ),
-            route(access::vehicles(context.clone()).named_layer(limited!(batches, context.settings.max_batch_bytes))),
+            route(access::vehicles(context.clone()).named_layer(limited!(batches, batch_bytes))),
             route(access::administrators(context.clone()).named_layer(limited!(admin, small))),
             route(anonymous.named_layer(limited!(health.service(), small))),
             route(anonymous.named_layer(limited!(reflection().build_v1()?, small))),

@@ -7,16 +7,15 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::fault::Fault;
-use super::follower::keeps_retirement;
 use super::machine::Session;
-use super::open::{self, Options};
+use super::open::{self, Options, Start};
 use super::outbox::Answers;
 use super::reporter::Reporter;
 use super::roster::{Bell, Ticket};
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
-use crate::daemon::sets::lineup::{Candidate, Slot, Version};
-use crate::engine::{Checkpoint, Layout};
+use crate::daemon::sets::lineup::{Slot, Version};
+use crate::engine::Layout;
 use crate::proto::Open;
 
 /// What the sessions of one stream have in common.
@@ -40,7 +39,7 @@ pub fn admit(
     let options = open::validate(open, &context.settings)?;
     check_id(grant, &open.vehicle_id)?;
     let slot = context.registry.find(&open.policy_set)?;
-    Admission { options, slot, layout: None, bell: Bell::Stream(interrupt) }.seat(context, open, now, answers)
+    Admission { options, slot, layout: None, bell: Bell::Stream(interrupt) }.seat(context, (open, 0), now, answers)
 }
 
 pub fn check_id(grant: &Grant, id: &str) -> Result<(), Status> {
@@ -49,60 +48,76 @@ pub fn check_id(grant: &Grant, id: &str) -> Result<(), Status> {
 }
 
 impl Admission {
-    /// For an id that has been [checked](check_id).
+    /// For an id that has been [checked](check_id). `joined` is as `Row.joined`.
     pub fn seat(
         &self,
         context: &Context,
-        open: &Open,
+        (open, joined): (&Open, u64),
         now: Instant,
         answers: &mut dyn Answers<Session>,
     ) -> Result<Ticket, Status> {
         let session = self.session(context, open, now)?;
         let tape = context.recorder.as_ref().map(|recorder| recorder.tape(session.id(), !open.resume_from.is_empty()));
         let reporter = Reporter::new(&session, context.mode_changes.clone(), tape);
-        let ticket = context.roster.admit(session, reporter, open, self.bell.clone())?;
+        let ticket = context.roster.admit(session, reporter, (open, joined), self.bell.clone())?;
         ticket.run(answers, |session, out| session.confirm(out));
         Ok(ticket)
     }
 
+    /// Whether [`seat`](Self::seat) would succeed, and then whether it would take a seat that is free now.
+    pub fn vet(&self, context: &Context, (open, joined): (&Open, u64)) -> Result<bool, Status> {
+        self.start(context, open)?;
+        context.roster.vet((open, joined))
+    }
+
     fn session(&self, context: &Context, open: &Open, now: Instant) -> Result<Session, Fault> {
+        let (version, start) = self.start(context, open)?;
+        Ok(Session::open(&open.vehicle_id, start, self.options, (self.slot.clone(), version), now))
+    }
+
+    /// The version to open on. The one that the session ran loses nothing, and it can move on from there like any
+    /// other. But a program that has been started again may have the layout of the present one, and so tries that first.
+    fn start(&self, context: &Context, open: &Open) -> Result<(Arc<Version>, Start), Fault> {
         let lineup = self.slot.load_full();
+        let (stable, wanted) = (&lineup.stable, lineup.version_for(&open.vehicle_id));
+        let candidate = lineup.candidate.as_ref().map(|candidate| &candidate.version);
+        let checkpoint = open::checkpoint(open, stable.set.name())?;
         let layout = |version: &Version| self.layout.clone().unwrap_or_else(|| open::layout(open, &version.layout));
         let on = |version: &Arc<Version>| {
-            Session::open(open, self.options, layout(version), (self.slot.clone(), version.clone()), now)
+            open::start(checkpoint.as_ref(), layout(version), &version.set).map(|start| (version.clone(), start))
         };
-        let mut current = lineup.candidate.iter().map(|candidate| &candidate.version).chain([&lineup.stable]);
-        let earlier = || context.registry.earlier(lineup.stable.set.name(), &open.resume_version);
-        let names_version = !open.resume_version.is_empty();
-        if names_version
-            && let Some(own) = current.find(|it| it.set.version() == open.resume_version).cloned().or_else(earlier)
-        {
-            return on(&own);
+
+        let named = Some(&*open.resume_version).filter(|name| !name.is_empty());
+        let own_name = checkpoint.as_ref().and_then(|it| it.version()).or(named);
+        let own = || {
+            let current = candidate.into_iter().chain([stable]).find(|it| Some(it.set.version()) == own_name);
+            current.cloned().or_else(|| context.registry.earlier(stable.set.name(), own_name?))
+        };
+        let is_own_first = named.is_some() || checkpoint.as_ref().is_some_and(|it| it.has_untold_ticks());
+        if let Some(started) = is_own_first.then(own).flatten().and_then(|own| on(&own).ok()) {
+            return Ok(started);
         }
-        if let Some(Candidate { version: candidate, .. }) = &lineup.candidate {
-            let (stable, state) = (&lineup.stable, Checkpoint::decode(&open.resume_from).ok());
-            let is_staged = lineup.is_candidate(lineup.version_for(&open.vehicle_id));
-            // A state that only the candidate can hold was left by the candidate, and waits there as it did before.
-            let may_be_left =
-                || state.is_some() && open::manager(&Open::default(), layout(stable), &stable.set).is_ok();
-            let order = if is_staged {
-                [Some(candidate), Some(stable)]
-            } else {
-                [Some(stable), may_be_left().then_some(candidate)]
-            };
-            let mut fitting =
-                order.into_iter().flatten().filter(|it| state.iter().all(|state| keeps_retirement(state, it).is_ok()));
-            if let Some(session) = fitting.find_map(|version| on(version).ok()) {
-                return Ok(session);
+        // A state that only the candidate can hold was left by the candidate, and waits there as it did before.
+        let may_be_left = || checkpoint.is_some() && open::start(None, layout(stable), &stable.set).is_ok();
+        let (mut refusal, mut forgetful) = (None, None);
+        let others = [Some(stable).filter(|_| lineup.is_candidate(wanted)).cloned()].into_iter();
+        let others = others.chain(std::iter::once_with(own)).flatten();
+        let left = std::iter::once_with(|| candidate.filter(|_| may_be_left()).cloned()).flatten();
+        for version in [wanted.clone()].into_iter().chain(others).chain(left) {
+            match on(&version) {
+                Ok(started) if !started.1.has_forgotten => return Ok(started),
+                Ok(started) => forgetful = forgetful.or(Some(started)),
+                Err(fault) if refusal.is_none() || Arc::ptr_eq(&version, stable) => refusal = Some(fault),
+                Err(_) => {}
             }
         }
-        on(&lineup.stable).map_err(|fault| match fault {
-            Fault::Misfit(why) if names_version => Fault::Misfit(format!(
+        forgetful.ok_or_else(|| match (refusal, own_name.filter(|_| own().is_none())) {
+            (Some(Fault::Misfit(why)), Some(name)) => Fault::Misfit(format!(
                 "{why}. The session ran version {:.64}, which this replica does not have: serve that version until the \
                  session has resumed, or bring the vehicle to rest and start a new session",
-                open.resume_version.escape_debug().to_string()
+                name.escape_debug().to_string()
             )),
-            fault => fault,
+            (refusal, _) => refusal.unwrap_or(Fault::Misfit("no version of the set fits".into())),
         })
     }
 }

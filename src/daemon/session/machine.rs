@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 use super::backlog;
 use super::fault::Fault;
 use super::follower::Follower;
-use super::open::{self, Options};
+use super::open::{Options, Start};
 use super::outbox::{self, Answer, Event, Outcome};
 use super::rate::RateLimit;
-use super::shadow::Shadow;
+use super::shadow::{Given, Shadow, release_beside};
 use crate::daemon::sets::lineup::{Slot, Version};
-use crate::engine::{BoundManager, CannotMove, Layout};
+use crate::engine::{BoundManager, CannotMove};
 use crate::proto::tick_request::Message;
-use crate::proto::{FallbackReason, MissedTicks, Open, TickRequest};
+use crate::proto::{FallbackReason, MissedTicks, TickRequest};
 
 pub type Outbox<'a> = outbox::Outbox<'a, Session>;
 
@@ -31,6 +31,8 @@ pub struct Session {
     in_tick: bool,
     /// When silence will need an answer: the fallback in a tick, a Stall between ticks.
     alarm: Option<Instant>,
+    /// The ticks for which it releases nothing, to make up for a wait that its version could not take over.
+    pause: u32,
     /// Groups to reset once the tick under way is released.
     resets: Vec<usize>,
     /// The ticks of a `Missed` that are still to be run.
@@ -39,16 +41,11 @@ pub struct Session {
 
 impl Session {
     /// Opens on `version`, and follows `slot` from there.
-    pub fn open(
-        open: &Open,
-        options: Options,
-        layout: Arc<Layout>,
-        (slot, version): (Slot, Arc<Version>),
-        now: Instant,
-    ) -> Result<Self, Fault> {
-        let (manager, last_tick) = open::manager(open, layout, &version.set)?;
-        Ok(Self {
-            id: open.vehicle_id.as_str().into(),
+    pub fn open(id: &str, start: Start, options: Options, (slot, version): (Slot, Arc<Version>), now: Instant) -> Self {
+        let Start { manager, last_tick, pause, .. } = start;
+        Self {
+            id: id.into(),
+            pause,
             manager,
             follower: Follower::new(slot, version),
             alarm: after(now, options.input_timeout),
@@ -58,7 +55,7 @@ impl Session {
             in_tick: false,
             resets: Vec::new(),
             backlog: None,
-        })
+        }
     }
 
     /// Answers the `Open`, once the session has its place among the others.
@@ -91,12 +88,16 @@ impl Session {
         self.follower.is_on_candidate()
     }
 
-    pub fn shadow(&self) -> Option<&Shadow> {
-        self.follower.shadow.as_deref()
+    pub fn shadow(&self) -> Option<(&Shadow, Option<&BoundManager>)> {
+        self.follower.shadow().map(|(shadow, understudy)| (shadow, understudy.map(|it| &it.manager)))
     }
 
-    fn in_shadow<T>(&mut self, act: impl FnOnce(&mut BoundManager) -> T) {
-        self.follower.shadow.as_mut().and_then(|shadow| shadow.manager()).map(act);
+    fn in_understudies<T>(&mut self, mut act: impl FnMut(&mut BoundManager) -> T) {
+        self.follower.understudies().for_each(|understudy| _ = act(&mut understudy.manager));
+    }
+
+    pub fn pause(&self) -> u32 {
+        self.pause
     }
 
     pub fn in_tick(&self) -> bool {
@@ -118,12 +119,14 @@ impl Session {
 
     /// Call it between ticks.
     pub fn checkpoint(&self) -> Vec<u8> {
-        self.manager.manager().checkpoint(&self.id, self.last_tick).unwrap_or_default()
+        let mut bytes = Vec::with_capacity(256);
+        self.write_checkpoint(&mut bytes);
+        bytes
     }
 
     /// Like [`checkpoint`](Self::checkpoint), in place of `bytes`.
     pub fn write_checkpoint(&self, bytes: &mut Vec<u8>) {
-        self.manager.manager().write_checkpoint(&self.id, self.last_tick, bytes);
+        self.manager.manager().write_marked_checkpoint(&self.id, self.last_tick, self.pause, bytes);
     }
 
     /// After a fault the session is over: call [`close_tick`](Self::close_tick), so that no Input stays unanswered.
@@ -182,7 +185,7 @@ impl Session {
 
     /// Takes a finite command of the right length as what the vehicle really applied. Call it between ticks.
     pub fn note_applied(&mut self, command: &[f64], out: &mut Outbox<'_>) {
-        self.in_shadow(|shadow| shadow.override_command(command));
+        self.in_understudies(|understudy| understudy.override_command(command));
         if self.manager.override_command(command) {
             out.events.event(self, Event::Overridden);
         }
@@ -191,7 +194,8 @@ impl Session {
     /// Forgets all but the tick number, as at the end of an episode. Call it between ticks.
     pub fn restart(&mut self, out: &mut Outbox<'_>) {
         self.manager.restart();
-        self.in_shadow(BoundManager::restart);
+        self.in_understudies(BoundManager::restart);
+        self.pause = 0;
         out.events.event(self, Event::Restarted);
     }
 
@@ -236,7 +240,7 @@ impl Session {
         if self.in_tick {
             self.close_tick(FallbackReason::OutputsSkipped, now, out);
         }
-        let is_new_version = self.catch_up(out);
+        let is_new_version = self.catch_up(input, out);
         self.begin(tick, input, is_new_version, now, out)
     }
 
@@ -250,7 +254,7 @@ impl Session {
     ) -> Result<(), Fault> {
         out.events.event(self, Event::BeforeTick);
         self.manager.begin(input)?;
-        self.in_shadow(|shadow| shadow.begin(input));
+        self.follower.understudies().for_each(|understudy| understudy.begin(input));
         (self.last_tick, self.in_tick) = (Some(tick), true);
         self.alarm = after(now, self.options.output_deadline);
         out.events.event(self, Event::TickBegan { input, is_new_version });
@@ -259,8 +263,8 @@ impl Session {
     }
 
     /// True if the session now runs another text.
-    fn catch_up(&mut self, out: &mut Outbox<'_>) -> bool {
-        let Some(progress) = self.follower.catch_up(&mut self.manager, &self.id) else { return false };
+    fn catch_up(&mut self, input: &[f64], out: &mut Outbox<'_>) -> bool {
+        let Some(progress) = self.follower.catch_up(&mut self.manager, &self.id, input) else { return false };
         out.events.event(self, Event::Followed(progress));
         progress.is_new_text
     }
@@ -290,6 +294,7 @@ impl Session {
         now: Instant,
         out: &mut Outbox<'_>,
     ) -> Result<Outcome, Fault> {
+        let (outputs, reason) = if self.pause > 0 { (None, FallbackReason::OutputsSkipped) } else { (outputs, reason) };
         let mode_changed = self.manager.release(outputs)?;
         let reason = if self.manager.released_group().is_some() { FallbackReason::Unspecified } else { reason };
         self.in_tick = false;
@@ -298,6 +303,7 @@ impl Session {
         out.events.event(self, Event::Released { outputs, outcome });
         out.answers.answer(self, Answer::Release(outcome));
         self.compare(outputs, now, out);
+        self.pause = self.pause.saturating_sub(1);
         self.apply_resets(out);
         if self.options.checkpoints {
             out.answers.answer(self, Answer::Checkpoint);
@@ -306,13 +312,21 @@ impl Session {
     }
 
     fn compare(&mut self, outputs: Option<&[&[f64]]>, now: Instant, out: &mut Outbox<'_>) {
-        let Some(shadow) = &mut self.follower.shadow else { return };
-        let comparison = shadow.release(&self.manager, outputs, now);
-        out.events.event(self, Event::Compared(comparison));
-        // Its `last(o)` is what the vehicle got.
-        if let Some(shadow) = self.follower.shadow.as_mut().and_then(|shadow| shadow.manager()) {
-            shadow.override_command(&self.manager.borrow_command());
+        let (driver, (shadow, own, others)) = (&self.manager, self.follower.cast_members());
+        if shadow.is_none() && others.is_empty() {
+            return;
         }
+        let unless_suspended = |(&output, is_suspended): (_, bool)| (!is_suspended).then_some(output);
+        let given: Option<Given<'_>> =
+            outputs.map(|outputs| outputs.iter().zip(driver.suspended()).map(unless_suspended).collect());
+        others.into_iter().for_each(|other| _ = release_beside(&mut other.manager, given.as_ref()));
+        if let Some(shadow) = shadow {
+            let comparison = shadow.release(own.map(|it| &mut it.manager), driver, given.as_ref(), now);
+            out.events.event(self, Event::Compared(comparison));
+        }
+        // Their `last(o)` is what the vehicle got.
+        let command = self.manager.borrow_command();
+        self.follower.understudies().for_each(|understudy| _ = understudy.manager.override_command(&command));
     }
 
     pub fn reset_group(&mut self, name: &str, force: bool, out: &mut Outbox<'_>) -> Result<(), Fault> {
@@ -338,9 +352,9 @@ impl Session {
         while let Some(group) = self.resets.pop() {
             self.manager.reset_group(group);
             let name = self.manager.set().model().groups[group].name.clone();
-            self.in_shadow(|shadow| {
-                let place = shadow.set().groups().position(|it| *it == *name);
-                place.map(|place| shadow.reset_group(place))
+            self.in_understudies(|understudy| {
+                let place = understudy.set().groups().position(|it| *it == *name);
+                place.map(|place| understudy.reset_group(place))
             });
             out.events.event(self, Event::GroupReset(&name));
         }

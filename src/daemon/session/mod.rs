@@ -18,6 +18,7 @@ mod rate;
 mod reporter;
 pub mod roster;
 mod shadow;
+mod standstill;
 pub mod stream;
 mod succession;
 #[cfg(test)]

@@ -80,28 +80,43 @@ fn time_limit(field: &str, given: Option<prost_types::Duration>) -> Result<Optio
     }
 }
 
-/// The manager, and the last tick that it released.
-pub fn manager(open: &Open, layout: Arc<Layout>, set: &PolicySet) -> Result<(BoundManager, Option<u64>), Fault> {
-    let (manager, last_tick) = if open.resume_from.is_empty() { (Manager::new(set), None) } else { resume(open, set)? };
-    let vehicle = BoundManager::new(manager, layout)
-        .map_err(|misfit| Fault::Misfit(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
-    Ok((vehicle.lean(), last_tick))
+/// The state in which a session opens.
+pub struct Start {
+    pub manager: BoundManager,
+    pub last_tick: Option<u64>,
+    /// The ticks for which it must release nothing.
+    pub pause: u32,
+    /// Whether the version has lost a hold of the checkpoint's, which the pause makes up for.
+    pub has_forgotten: bool,
 }
 
-fn resume(open: &Open, set: &PolicySet) -> Result<(Manager, Option<u64>), Fault> {
+/// `None` if the session starts afresh.
+pub fn checkpoint<'a>(open: &'a Open, set_name: &str) -> Result<Option<Checkpoint<'a>>, Fault> {
+    if open.resume_from.is_empty() {
+        return Ok(None);
+    }
     let checkpoint = Checkpoint::decode(&open.resume_from).map_err(|error| Fault::Invalid(error.to_string()))?;
     for (kind, expected, found) in
-        [("vehicle", open.vehicle_id.as_str(), checkpoint.vehicle_id()), ("set", set.name(), checkpoint.set_name())]
+        [("vehicle", open.vehicle_id.as_str(), checkpoint.vehicle_id()), ("set", set_name, checkpoint.set_name())]
     {
-        if expected != found {
+        // That of a session which had just begun need not know its set.
+        if expected != found && !(kind == "set" && found.is_empty()) {
             let message = format!("expected a checkpoint of the {kind} {expected:?}, got one of {found:?}");
             return Err(Fault::Invalid(message));
         }
     }
-    let manager = checkpoint.resume(set).map_err(|cause| {
+    Ok(Some(checkpoint))
+}
+
+pub fn start(checkpoint: Option<&Checkpoint<'_>>, layout: Arc<Layout>, set: &PolicySet) -> Result<Start, Fault> {
+    let resumed = checkpoint.map(|checkpoint| checkpoint.resume_keeping_stops(set)).transpose().map_err(|cause| {
         Fault::Misfit(format!("the checkpoint cannot resume under version {}: {cause}", set.version()))
     })?;
-    Ok((manager, checkpoint.last_tick()))
+    let (manager, pause, has_forgotten) =
+        resumed.map_or_else(|| (Manager::new(set), 0, false), |it| (it.manager, it.pause, it.has_forgotten));
+    let manager = BoundManager::new(manager, layout)
+        .map_err(|misfit| Fault::Misfit(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
+    Ok(Start { manager: manager.lean(), last_tick: checkpoint.and_then(Checkpoint::last_tick), pause, has_forgotten })
 }
 
 /// `own` fills in the lists that are empty.

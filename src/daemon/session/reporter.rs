@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use super::follower::Progress;
 use super::machine::Session;
@@ -27,6 +27,8 @@ pub struct Reporter {
     is_waiting: bool,
     /// False until the first Release, while the previous mode's name may come from a client's checkpoint.
     mode_is_ours: bool,
+    /// The claims of this version that it has broken and logged, by their places.
+    logged_claims: Vec<usize>,
     mode_changes: Arc<ModeChanges>,
     /// The latest first, without the vehicle and the set.
     pub changes: VecDeque<ModeChange>,
@@ -42,6 +44,7 @@ impl Reporter {
             left: None,
             is_waiting: false,
             mode_is_ours: false,
+            logged_claims: Vec::new(),
             mode_changes,
             changes: VecDeque::new(),
             tape: tape.map(Box::new),
@@ -55,6 +58,7 @@ impl Reporter {
 
     fn released(&mut self, session: &Session, outputs: Option<&[&[f64]]>, outcome: Outcome) {
         self.metrics.released(session.manager(), outcome.reason);
+        session.manager().broken_claims().into_iter().for_each(|claim| self.claim_broken(session, claim));
         if outcome.mode_changed {
             self.announce_mode_change(session, outcome.reason);
         }
@@ -66,13 +70,32 @@ impl Reporter {
         }
     }
 
-    fn compared(&self, session: &Session, Comparison { finding, is_news, extra_fallbacks }: Comparison) {
-        let (Some(shadow), manager) = (session.shadow(), session.manager()) else { return };
+    fn claim_broken(&mut self, session: &Session, place: usize) {
+        self.metrics.broken_claims[place].inc();
+        if !self.logged_claims.contains(&place) {
+            self.logged_claims.push(place);
+            let (set, cause) = (session.manager().set(), session.manager().explain_claim(place));
+            let (vehicle, claim, version) = (&**session.id(), &*set.model().claims[place].name, set.version());
+            error!(vehicle, set = set.name(), version, tick = session.tick(), claim, cause, "claim broken");
+        }
+    }
+
+    fn compared(&self, session: &Session, Comparison { finding, is_news, stranding, broken_claim }: Comparison) {
+        let (Some((shadow, own)), manager) = (session.shadow(), session.manager()) else { return };
         self.metrics.rollout.compared(manager.released_group(), shadow.candidate_drives, finding);
         shadow.trial.count(finding);
-        extra_fallbacks.into_iter().for_each(|extra| shadow.trial.note_driven(extra));
+        stranding.into_iter().for_each(|stranding| shadow.trial.note_driven(stranding));
+        if let Some(claim) = broken_claim {
+            let stable = if shadow.candidate_drives { &shadow.version.set } else { manager.set() };
+            let (claim, verb) =
+                (&stable.model().claims[claim].name, ["would break", "broke"][usize::from(shadow.candidate_drives)]);
+            let (vehicle, tick) = (session.id(), session.tick());
+            shadow.trial.note_breach(|| {
+                format!("it {verb} the stable version's claim `{claim}`, in tick {tick} of {vehicle:?}")
+            });
+        }
         if is_news {
-            shadow.trial.offer(finding, || shadow.example(manager, session.id(), session.tick()));
+            shadow.trial.offer(finding, || shadow.example(own, manager, session.id(), session.tick()));
         }
     }
 
@@ -105,12 +128,22 @@ impl Events<Session> for Reporter {
         match event {
             Event::Opened => {
                 let resumed = session.next_tick() > 0;
+                if session.pause() > 0 {
+                    warn!(
+                        vehicle,
+                        set = set.name(),
+                        ticks = session.pause(),
+                        "session waits out an earlier version's hold"
+                    );
+                }
                 self.metrics.resumes.inc_by(resumed.into());
                 info!(vehicle, set = set.name(), version = set.version(), resumed, "session opened");
             }
-            Event::Followed(Progress { has_moved, began_to_wait, .. }) => {
+            Event::Followed(Progress { has_moved, has_new_state, began_to_wait, .. }) => {
                 self.set_waiting(session.waiting_for().is_some());
+                self.tape.iter_mut().filter(|_| has_new_state).for_each(|tape| tape.note_override());
                 if has_moved {
+                    self.logged_claims.clear();
                     self.left = Some(std::mem::replace(&mut self.metrics, session.version().metrics.clone()));
                 }
                 if let Some((new, cause)) = session.waiting_for().filter(|_| began_to_wait) {

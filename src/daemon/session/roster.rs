@@ -29,6 +29,8 @@ pub struct Seat {
     /// No other vehicle takes this lock.
     occupant: Mutex<(Session, Reporter)>,
     instance: u64,
+    /// As `Row.joined`.
+    pub joined: u64,
     taken_over: AtomicBool,
     bell: Bell,
 }
@@ -63,9 +65,11 @@ impl Seat {
     }
 }
 
+type Seats = BTreeMap<Arc<str>, Arc<Seat>>;
+
 #[derive(Clone)]
 pub struct Roster {
-    seats: Arc<Mutex<BTreeMap<Arc<str>, Arc<Seat>>>>,
+    seats: Arc<Mutex<Seats>>,
     /// Taken only while `seats` is held.
     succession: Arc<Mutex<Succession>>,
     max_sessions: usize,
@@ -85,57 +89,57 @@ impl Roster {
         &self,
         session: Session,
         reporter: Reporter,
-        open: &Open,
+        (open, joined): (&Open, u64),
         bell: Bell,
     ) -> Result<Ticket, Status> {
         let id = session.id().clone();
         let seat = Arc::new(Seat {
             occupant: Mutex::new((session, reporter)),
             instance: open.instance,
+            joined,
             taken_over: AtomicBool::new(false),
             bell,
         });
         let mut seats = self.seats.lock();
-        let mut succession = self.succession.lock();
-        match seats.get(&id) {
-            _ if succession.is_superseded(open) => return Err(taken_over()),
-            Some(holder)
-                if (open.instance != 0 && holder.instance == open.instance)
-                    || (open.takeover && !open.reconnecting) =>
-            {
-                holder.taken_over.store(true, Ordering::Release);
-                match &holder.bell {
-                    Bell::Stream(interrupt) => interrupt.cancel(),
-                    Bell::Batch(sweep) => sweep.notify_one(),
-                }
+        if let Some(holder) = self.holder_to_evict(&seats, (open, joined))? {
+            holder.taken_over.store(true, Ordering::Release);
+            match &holder.bell {
+                Bell::Stream(interrupt) => interrupt.cancel(),
+                Bell::Batch(sweep) => sweep.notify_one(),
             }
-            Some(_) if open.reconnecting => {
-                return Err(Status::already_exists(format!(
-                    "another program drives the vehicle {id:?}; stop one of the two"
-                )));
-            }
-            Some(_) => {
-                return Err(Status::already_exists(format!(
-                    "the vehicle {id:?} has a session; set takeover to end it"
-                )));
-            }
-            None if seats.len() >= self.max_sessions => {
-                let limit = self.max_sessions;
-                return Err(Status::resource_exhausted(format!(
-                    "the limit of {limit} sessions is reached (max_sessions)"
-                )));
-            }
-            None => {}
         }
-        succession.note(&id, open);
+        self.succession.lock().note(&id, (open, joined));
         seats.insert(id.clone(), seat.clone());
         Ok(Ticket { id, seat, roster: self.clone() })
     }
 
-    /// Lets an instance that was replaced ask for the id again, as a gateway does when a vehicle comes back.
-    pub(super) fn readmit(&self, id: &str, instance: u64) {
-        let _seats = self.seats.lock();
-        self.succession.lock().readmit(id, instance);
+    /// Whether [`admit`](Self::admit) would succeed, and then whether it would take a seat that is free now.
+    pub(super) fn vet(&self, applicant: (&Open, u64)) -> Result<bool, Status> {
+        Ok(self.holder_to_evict(&self.seats.lock(), applicant)?.is_none())
+    }
+
+    /// Fails unless this many more sessions have room.
+    pub(super) fn check_room(&self, sessions: usize) -> Result<(), Status> {
+        if self.seats.lock().len() + sessions > self.max_sessions { Err(self.full()) } else { Ok(()) }
+    }
+
+    fn full(&self) -> Status {
+        Status::resource_exhausted(format!("the limit of {} sessions is reached (max_sessions)", self.max_sessions))
+    }
+
+    fn holder_to_evict<'a>(&self, seats: &'a Seats, (open, joined): (&Open, u64)) -> Result<Option<&'a Seat>, Status> {
+        let id = &*open.vehicle_id;
+        match seats.get(id) {
+            _ if self.succession.lock().is_superseded((open, joined)) => Err(taken_over()),
+            Some(holder) if open.instance != 0 && holder.instance == open.instance => Ok(Some(holder)),
+            Some(_) if open.reconnecting => {
+                Err(Status::already_exists(format!("another program drives the vehicle {id:?}; stop one of the two")))
+            }
+            Some(holder) if open.takeover => Ok(Some(holder)),
+            Some(_) => Err(Status::already_exists(format!("the vehicle {id:?} has a session; set takeover to end it"))),
+            None if seats.len() >= self.max_sessions => Err(self.full()),
+            None => Ok(None),
+        }
     }
 
     pub fn find(&self, id: &str) -> Option<Arc<Seat>> {

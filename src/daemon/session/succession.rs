@@ -12,7 +12,9 @@ const MAX_REPLACED: usize = 4;
 struct Line {
     instance: u64,
     attempt: u64,
-    replaced: VecDeque<u64>,
+    joined: u64,
+    /// Each instance, with when the vehicle had joined it. A gateway may get a vehicle back, as one that joins later.
+    replaced: VecDeque<(u64, u64)>,
 }
 
 /// It outlasts sessions, as a program's link may be down when its successor starts. The oldest ids are forgotten.
@@ -28,17 +30,14 @@ impl Succession {
     }
 
     /// Whether a later stream of the same instance, or a later instance, has had the id.
-    pub fn is_superseded(&self, open: &Open) -> bool {
+    pub fn is_superseded(&self, (open, joined): (&Open, u64)) -> bool {
         self.lines.get(&*open.vehicle_id).filter(|_| open.instance != 0).is_some_and(|line| {
-            (line.instance == open.instance && line.attempt > open.attempt) || line.replaced.contains(&open.instance)
+            (line.instance == open.instance && line.attempt > open.attempt)
+                || line.replaced.iter().any(|&(instance, then)| instance == open.instance && joined <= then)
         })
     }
 
-    pub fn readmit(&mut self, id: &str, instance: u64) {
-        self.lines.get_mut(id).into_iter().for_each(|line| line.replaced.retain(|&replaced| replaced != instance));
-    }
-
-    pub fn note(&mut self, id: &Arc<str>, open: &Open) {
+    pub fn note(&mut self, id: &Arc<str>, (open, joined): (&Open, u64)) {
         if !self.lines.contains_key(id) {
             if open.instance == 0 {
                 return;
@@ -51,11 +50,12 @@ impl Succession {
             self.by_age.push_back(id.clone());
         }
         let line = self.lines.entry(id.clone()).or_default();
+        line.replaced.retain(|&(instance, _)| instance != open.instance);
         // One that only reconnects may be the older of the two.
         if ![0, open.instance].contains(&line.instance) && !open.reconnecting {
             line.replaced.truncate(MAX_REPLACED - 1);
-            line.replaced.push_front(line.instance);
+            line.replaced.push_front((line.instance, line.joined));
         }
-        (line.instance, line.attempt) = (open.instance, open.attempt);
+        (line.instance, line.attempt, line.joined) = (open.instance, open.attempt, joined);
     }
 }

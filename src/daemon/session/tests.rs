@@ -22,7 +22,8 @@ fn open(settings: Settings, open: Open, now: Instant) -> Session {
     context.registry.publish(&PolicySet::compile(fuzz::VERSIONS[0]).unwrap(), PathBuf::new());
     let (open, slot) = (Open { vehicle_id: "v".into(), ..open }, context.registry.find("").unwrap());
     let (options, version) = (open::validate(&open, &context.settings).unwrap(), slot.load().stable.clone());
-    Session::open(&open, options, open::layout(&open, &version.layout), (slot, version), now).unwrap()
+    let start = open::start(None, open::layout(&open, &version.layout), &version.set).unwrap();
+    Session::open(&open.vehicle_id, start, options, (slot, version), now)
 }
 
 fn limit(millis: u32) -> Option<prost_types::Duration> {

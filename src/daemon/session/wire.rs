@@ -70,6 +70,9 @@ pub fn release(session: &Session, Outcome { reason, mode_changed }: Outcome, exp
 pub fn cause(session: &Session, reason: FallbackReason) -> String {
     match reason {
         FallbackReason::Deadline => "the outputs missed their deadline".to_owned(),
+        FallbackReason::OutputsSkipped if session.pause() > 0 => {
+            format!("for {} more ticks it waits out what the version of its checkpoint held back", session.pause())
+        }
         FallbackReason::OutputsSkipped => "the outputs were skipped".to_owned(),
         FallbackReason::Unspecified | FallbackReason::NoEligibleGroup => session.manager().cause(),
     }

@@ -12,20 +12,11 @@ use crate::daemon::rollout::trial::Trial;
 use crate::engine::{Layout, PolicySet};
 use crate::proto::CandidateInfo;
 
-/// How a version came to be served. That stays so after it has been replaced.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
-    Edit,
-    Candidate,
-    Promotion,
-}
-
 pub struct Version {
     pub set: PolicySet,
     /// Shared by the sessions that use the set's own layout. A candidate has that of its stable version.
     pub layout: Arc<Layout>,
     pub metrics: Arc<SetMetrics>,
-    pub origin: Origin,
     /// Each session that it drives holds a clone.
     pub drivers: Arc<()>,
     pub(super) loaded_at: SystemTime,
@@ -51,8 +42,14 @@ pub type Slot = Arc<ArcSwap<Lineup>>;
 impl Lineup {
     /// The version that a vehicle is to run.
     pub fn version_for(&self, vehicle_id: &str) -> &Arc<Version> {
-        let candidate = self.candidate.as_ref().filter(|it| it.withdrawal.is_none() && it.stage.includes(vehicle_id));
+        let candidate =
+            self.candidate.as_ref().filter(|it| self.has_staged_candidate() && it.stage.includes(vehicle_id));
         candidate.map_or(&self.stable, |candidate| &candidate.version)
+    }
+
+    /// A broken claim counts at once, before a review has made a withdrawal of it.
+    pub fn has_staged_candidate(&self) -> bool {
+        self.candidate.as_ref().is_some_and(|it| it.withdrawal.is_none() && it.trial.breach(&it.stage).is_none())
     }
 
     pub fn is_candidate(&self, version: &Arc<Version>) -> bool {

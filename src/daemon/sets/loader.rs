@@ -13,6 +13,7 @@ use super::last_good::LastGood;
 use super::proofs::Provers;
 use super::registry::Registry;
 use super::watched::{self, Content, Files, Proving, Urgency};
+use super::withdrawals::Withdrawals;
 use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::settings::Settings;
 use crate::engine::PolicySet;
@@ -28,6 +29,7 @@ pub struct Loader {
     copies: Option<LastGood>,
     files: Files,
     candidates: Candidates,
+    withdrawals: Withdrawals,
     /// The errors that have been logged and counted.
     reported: BTreeMap<PathBuf, String>,
     registry: Arc<Registry>,
@@ -43,7 +45,9 @@ impl Loader {
         registry: Arc<Registry>,
         metrics: Arc<Metrics>,
     ) -> Result<Self> {
+        let beside = if directory.is_file() { directory.with_file_name(".") } else { directory.to_owned() };
         let mut loader = Self {
+            withdrawals: Withdrawals::new(settings.last_good.as_deref().unwrap_or(&beside)),
             directory: directory.to_owned(),
             provers: settings.require_proved.then(Provers::default),
             copies: settings.last_good.as_deref().map(LastGood::open).transpose()?,
@@ -109,6 +113,7 @@ impl Loader {
             self.reported.remove(&broken);
         }
         let mut errors = self.look(urgency, &proved);
+        self.withdrawals.recall(&self.candidates.sets(), &self.registry);
         let published = self.publish(&mut errors) + self.candidates.propose(&self.registry, &mut errors);
         self.registry.set_errors(errors.clone());
         self.metrics.reloads.success.inc_by(published);
@@ -118,6 +123,10 @@ impl Loader {
         }
         self.reported = errors;
         self.copies.iter_mut().for_each(|copies| copies.keep(&self.registry.served()));
+    }
+
+    pub fn store_withdrawals(&mut self) {
+        self.withdrawals.store(&self.registry);
     }
 
     /// Reads the files, and gives what is wrong with the directory itself.

@@ -8,3 +8,4 @@ mod proofs;
 pub mod registry;
 pub mod reloader;
 mod watched;
+mod withdrawals;

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tonic::Status;
 use tracing::{error, info};
 
-use super::lineup::{Candidate, Lineup, Origin, Slot, Version};
+use super::lineup::{Candidate, Lineup, Slot, Version};
 use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::rollout::stage::Stage;
 use crate::engine::{Layout, PolicySet};
@@ -86,17 +86,14 @@ impl Registry {
 
     /// Serves `set` from now on. False if that very version was being served.
     pub fn publish(&self, set: &PolicySet, file: PathBuf) -> bool {
-        let (name, mut origin) = (set.name(), Origin::Edit);
+        let name = set.name();
         if let Some(entry) = self.sets.lock().get_mut(name) {
-            if entry.slot.load().candidate.as_ref().is_some_and(|it| it.version.set.version() == set.version()) {
-                origin = Origin::Promotion;
-            }
             entry.file.clone_from(&file);
             if !entry.deleted && entry.slot.load().stable.set.version() == set.version() {
                 return false;
             }
         }
-        let stable = self.version_of(set, origin, None);
+        let stable = self.version_of(set, None);
         stable.metrics.allows_fallback.set(set.model().allows_fallback.into());
         info!(set = name, version = set.version(), ?file, "policy set loaded");
         let mut sets = self.sets.lock();
@@ -119,12 +116,12 @@ impl Registry {
         true
     }
 
-    fn version_of(&self, set: &PolicySet, origin: Origin, layout: Option<Arc<Layout>>) -> Arc<Version> {
+    fn version_of(&self, set: &PolicySet, layout: Option<Arc<Layout>>) -> Arc<Version> {
+        set.prepare();
         Arc::new(Version {
             set: set.clone(),
             layout: layout.unwrap_or_else(|| Arc::new(Layout::of(set))),
             metrics: self.metrics.sets.for_set(set),
-            origin,
             drivers: Arc::default(),
             loaded_at: SystemTime::now(),
         })
@@ -133,6 +130,7 @@ impl Registry {
     /// Gives each set the candidate that is offered under its name, or none. Gives the number of new ones.
     pub fn propose(&self, offers: &BTreeMap<&str, Offer<'_>>) -> u64 {
         let mut loaded = 0;
+        offers.values().for_each(|offer| offer.set.prepare());
         for (name, entry) in self.sets.lock().iter_mut() {
             let (lineup, offer) = (entry.slot.load_full(), offers.get(name.as_str()));
             let offer = offer.filter(|offer| offer.set.version() != lineup.stable.set.version());
@@ -150,8 +148,7 @@ impl Registry {
                     info!(set = name, version = set.version(), ?file, "candidate loaded");
                     self.metrics.candidate_info.with_label_values(&[name, set.version()]).set(1);
                     loaded += 1;
-                    let (version, file) =
-                        (self.version_of(set, Origin::Candidate, Some(lineup.stable.layout.clone())), file.to_owned());
+                    let (version, file) = (self.version_of(set, Some(lineup.stable.layout.clone())), file.to_owned());
                     let withdrawal = self.withdrawals.lock().get(set.version()).cloned();
                     Candidate { version, file, stage: Arc::default(), trial: Arc::default(), withdrawal }
                 });
@@ -166,6 +163,16 @@ impl Registry {
         loaded
     }
 
+    /// The cause by the version.
+    pub fn withdrawals(&self) -> BTreeMap<String, String> {
+        self.withdrawals.lock().clone()
+    }
+
+    /// For a version that is about to be offered.
+    pub fn note_withdrawal(&self, version: &str, cause: String) {
+        self.withdrawals.lock().entry(version.to_owned()).or_insert(cause);
+    }
+
     /// Forgets that the versions were withdrawn which no candidate's file holds any more.
     pub fn pardon_unless(&self, is_held: impl Fn(&str) -> bool) {
         self.withdrawals.lock().retain(|version, _| is_held(version));
@@ -175,7 +182,7 @@ impl Registry {
         let _ = self.metrics.candidate_info.remove_label_values(&[version.set.name(), version.set.version()]);
     }
 
-    /// Withdraws the candidates that strand vehicles, and brings their gauges up to date.
+    /// Withdraws the candidates that strand vehicles or break claims, and brings their gauges up to date.
     pub fn review_candidates(&self, now: Instant) {
         for (name, entry) in self.sets.lock().iter() {
             let lineup = entry.slot.load_full();
@@ -202,7 +209,7 @@ impl Registry {
     pub fn earlier(&self, name: &str, version: &str) -> Option<Arc<Version>> {
         let mut sets = self.sets.lock();
         let (set, in_use) = sets.get_mut(name)?.earlier.iter_mut().rfind(|(set, _)| set.version() == version)?;
-        let version = in_use.upgrade().unwrap_or_else(|| self.version_of(set, Origin::Edit, None));
+        let version = in_use.upgrade().unwrap_or_else(|| self.version_of(set, None));
         *in_use = Arc::downgrade(&version);
         Some(version)
     }

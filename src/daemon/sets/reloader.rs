@@ -29,6 +29,7 @@ impl Reloader {
             let urgency = if waiting.is_empty() { Urgency::Routine } else { Urgency::Now };
             loader.iter_mut().for_each(|loader| loader.refresh(urgency));
             registry.review_candidates(Instant::now());
+            loader.iter_mut().for_each(Loader::store_withdrawals);
             waiting.retain(|request| !request.is_closed() && loader.as_ref().is_some_and(Loader::is_proving));
         })?;
         let credentials = poll("rid-credentials", move |waiting| {

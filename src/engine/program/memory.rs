@@ -41,9 +41,9 @@ impl Store {
         match memory {
             Memory::Previous { first, .. } => vec![first],
             Memory::Window { length } => vec![f64::NAN; length as usize],
-            Memory::Since { low, .. } => {
+            Memory::Since { low, starts_set, .. } => {
                 let mut state = vec![0.0; since::RING + low as usize];
-                state[since::AGES..since::RUNS].fill(f64::INFINITY);
+                state[since::AGES..since::RUNS].fill(if starts_set { 0.0 } else { f64::INFINITY });
                 state
             }
         }
@@ -62,7 +62,7 @@ impl Store {
     #[inline(never)]
     pub fn advance(self, p: f64, q: f64, registers: &mut [f64]) -> f64 {
         let state = &mut registers[self.registers()];
-        let Memory::Since { low, high, is_negated } = self.memory else {
+        let Memory::Since { low, high, is_negated, .. } = self.memory else {
             let oldest = state[0];
             state.copy_within(1.., 0);
             state[state.len() - 1] = p;

@@ -98,8 +98,15 @@ impl<'a> Checker<'a> {
     }
 
     fn since(&mut self, function: HistoryFunction, arguments: &[Expr<'a>]) -> Option<(Memory, [TermId; 2])> {
-        let (conditions, written_bounds) = arguments.split_at(function.arity().0);
+        let (conditions, mut written_bounds) = arguments.split_at(function.arity().0);
         let conditions: Vec<_> = conditions.iter().map(|condition| self.condition(condition)).collect();
+        let starts_set = match written_bounds.first().filter(|_| function == HistoryFunction::Latched) {
+            Some(first) => {
+                written_bounds = &[];
+                self.truth(first).and_then(|truth| self.constant_term(truth, first.span))? == 1.0
+            }
+            None => false,
+        };
         let bounds: Vec<_> = written_bounds.iter().map(|bound| self.bound(bound)).collect();
         let (low, high) = match bounds[..] {
             [low, high] => (low?, high?),
@@ -119,7 +126,8 @@ impl<'a> Checker<'a> {
             HistoryFunction::Latched => [terms.not(conditions[1]?), first],
             _ => [first, conditions[1]?],
         };
-        Some((Memory::Since { low: low as u32, high, is_negated: function == HistoryFunction::Historically }, terms))
+        let is_negated = function == HistoryFunction::Historically;
+        Some((Memory::Since { low: low as u32, high, is_negated, starts_set }, terms))
     }
 
     /// A number of ticks, or `inf`.

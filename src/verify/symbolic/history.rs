@@ -44,10 +44,11 @@ pub fn encode(encoder: &mut Encoder<'_>, state: &mut State) {
                 }
                 value
             }
-            Memory::Since { low, high, is_negated } => {
+            Memory::Since { low, high, is_negated, starts_set } => {
                 let (p, q) = (encoder.truth(p), encoder.truth(q));
-                let yes = since(encoder, state, [p.yes, q.yes], low, high, oldest);
-                let maybe = if range.nan { since(encoder, state, [!p.no, !q.no], low, high, oldest) } else { yes };
+                let mut since = |arguments| since(encoder, state, arguments, (low, high), oldest, starts_set);
+                let yes = since([p.yes, q.yes]);
+                let maybe = if range.nan { since([!p.no, !q.no]) } else { yes };
                 let truth = Truth { yes, no: encoder.circuit.and(!yes, !maybe) };
                 encoder.as_number(if is_negated { truth.negated() } else { truth })
             }
@@ -73,7 +74,14 @@ fn delay_number(encoder: &mut Encoder<'_>, state: &mut State, now: Num, first: f
 }
 
 /// `since` over plain truth values.
-fn since(encoder: &mut Encoder<'_>, state: &mut State, [p, q]: [Bit; 2], low: u32, high: f64, oldest: f64) -> Bit {
+fn since(
+    encoder: &mut Encoder<'_>,
+    state: &mut State,
+    [p, q]: [Bit; 2],
+    (low, high): (u32, f64),
+    oldest: f64,
+    starts_set: bool,
+) -> Bit {
     // Whether `q` held just `low` ticks ago, and `p` ever since.
     let mut arrives = if low > MAX_FOLLOWED_TICKS { encoder.circuit.free_bit() } else { q };
     for _ in 0..if low > MAX_FOLLOWED_TICKS { 1 } else { low } {
@@ -82,7 +90,7 @@ fn since(encoder: &mut Encoder<'_>, state: &mut State, [p, q]: [Bit; 2], low: u3
     }
     let circuit = &mut encoder.circuit;
     if high >= FOREVER {
-        let held = Open::bit(circuit, false);
+        let held = Open::bit(circuit, starts_set);
         let goes_on = circuit.and(held.now, p);
         let holds = circuit.or(arrives, goes_on);
         held.close(state, holds);

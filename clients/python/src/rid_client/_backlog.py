@@ -36,6 +36,9 @@ class Backlog:
 
     def push(self, entry: MissedTicks) -> None:
         self.capacity = max(min(self.capacity, self._max_values // max(len(entry.values) + len(entry.applied), 1)), 1)
+        # Ctrl-C may have come between the next two lines, and the tick is then pushed again.
+        if self._entries and self._entries[-1].ticks and self._entries[-1].tick == entry.tick:
+            self._entries.pop()
         self._entries.append(entry._replace(values=array("d", entry.values)))
         self.next_tick = entry.tick + entry.ticks
         if len(self._entries) > self.capacity + 1:

@@ -36,6 +36,8 @@ _PATIENCE = 1.0
 _MAX_IN_FLIGHT = 64
 #: Small, so that a slow link still answers often.
 _CATCH_UP_BYTES = 16 * 1024
+#: A large checkpoint takes its time to send and to open: a second more for each of these.
+_BYTES_PER_SECOND = 1 << 20
 
 
 class Dial(NamedTuple):
@@ -85,13 +87,15 @@ class _Stream:
     timed_since: float | None = None
     is_draining: bool = False
     may_move: bool = False
+    #: Where to go next, if not to the following replica.
+    successor: int | None = None
 
 
 class Continuity:
     def __init__(self, request: Open, replicas: int, now: float) -> None:
         #: What opens the next stream, but for the checkpoint and its version.
         self.request = request
-        self.checkpoint, self.checkpoint_version = request.resume_from, ""
+        self.checkpoint, self.checkpoint_version = request.resume_from, request.resume_version
         self.actions: list[Dial | Prepare | Request] = [Dial(0, request)]
         self.progress: Progress | None = None
         self.policy_version = ""
@@ -131,6 +135,26 @@ class Continuity:
     @property
     def is_refused(self) -> bool:
         return self._is_fatal or all(self._refusals)
+
+    @property
+    def replica(self) -> tuple[int, bool]:
+        """That of the stream, and whether the stream is open."""
+        return self._replica, self._stream.is_open
+
+    def set_replicas(self, count: int, own: int) -> None:
+        """There are now this many replicas, and that of the stream has the place `own`."""
+        self._refusals, self._replica, self._stream.successor = [False] * count, own, None
+        if self._stream.is_open and (count > 1 or self._stream.is_draining):
+            self.actions.append(Prepare(self._next_replica(), self._stream.is_draining))
+
+    def move_to(self, replica: int, now: float) -> None:
+        """Goes to that replica between two steps."""
+        self._stream.successor, self._stream.may_move = replica, True
+        self._flush(now)
+
+    def resumption(self) -> Open:
+        """What would open another stream now."""
+        return replace(self.request, resume_from=self.checkpoint, resume_version=self.checkpoint_version)
 
     def begin(self, values: Sequence[float], now: float, budget: float, controller_time: float) -> None:
         """Begins a step that is to end by `now + budget`, with controllers that usually take `controller_time`."""
@@ -225,12 +249,13 @@ class Continuity:
         stream, replicas = self._stream, len(self._refusals)
         if stream.owes_since is None:
             return math.inf
-        longest = _PATIENCE if stream.is_open else _DIAL_PATIENCE
+        bulk = len(self.checkpoint) // _BYTES_PER_SECOND
+        longest = bulk + (_PATIENCE if stream.is_open else _DIAL_PATIENCE)
         if replicas == 1:
             return stream.owes_since + (max(longest, self._budget) if stream.is_open else longest)
         # Early enough to repeat the tick elsewhere, unless it is catching up. It grows in case all replicas are slow.
         hedge = max(self._budget / 4, 3 * self.round_trip) * (1 << min(self._give_ups // replicas, 16))
-        return stream.owes_since + (longest if stream.in_flight > 1 else min(hedge, longest))
+        return stream.owes_since + (longest if stream.in_flight > 1 else min(bulk + hedge, longest))
 
     def on_answer(self, number: int, answer: AnyAnswer, now: float) -> None:
         if number != self.request.attempt or self._is_fatal:
@@ -251,7 +276,7 @@ class Continuity:
 
     def on_ready(self, now: float) -> None:
         """The replica that was being prepared has said that it serves."""
-        self._stream.may_move = self._stream.is_draining
+        self._stream.may_move |= self._stream.is_draining
         self._flush(now)
 
     def on_end(self, number: int, error: RidError, now: float) -> None:
@@ -332,7 +357,7 @@ class Continuity:
         """Tells the stream what it has not heard yet: the missed ticks, and then the step under way."""
         stream, step = self._stream, self._step
         if stream.may_move and not step and not stream.in_flight:
-            self._redial(Unreachable("the daemon is stopping"), now)
+            self._redial(Unreachable("it is moving to another replica"), now)
         if not self._stream.is_open:
             return
         live = step.input.tick if step else self.next_tick
@@ -349,7 +374,9 @@ class Continuity:
 
     def _report(self, now: float) -> None:
         stream = self._stream
-        part = self.backlog.part(stream.told, min(_CATCH_UP_BYTES, stream.max_message_bytes))
+        # Each part is answered with a checkpoint, which must not be most of the traffic.
+        size = max(_CATCH_UP_BYTES, 4 * len(self.checkpoint))
+        part = self.backlog.part(stream.told, min(size, stream.max_message_bytes))
         if stream.max_message_bytes:
             stream.told = part[-1].tick + part[-1].ticks
             self._request(Missed(part), now)
@@ -367,7 +394,8 @@ class Continuity:
             self._stream.owes_since = now
 
     def _next_replica(self) -> int:
-        return (self._replica + 1) % len(self._refusals)
+        successor = self._stream.successor
+        return (self._replica + 1) % len(self._refusals) if successor is None else successor
 
     def _redial(self, cause: RidError, now: float) -> None:
         # Each replica is tried once without delay.
@@ -375,11 +403,6 @@ class Continuity:
         delay = min(_FIRST_BACKOFF * (1 << min(rounds, 10)), _MAX_BACKOFF) if rounds >= 0 else 0
         is_old_one_idle = self._stream.is_open and self._stream.owes_since is None
         self._replica, self._failures, self.trouble = self._next_replica(), self._failures + 1, cause
-        self.request = replace(
-            self.request,
-            attempt=self.request.attempt + 1,
-            resume_from=self.checkpoint,
-            resume_version=self.checkpoint_version,
-        )
+        self.request = replace(self.resumption(), attempt=self.request.attempt + 1)
         self._stream = _Stream(now + delay)
         self.actions.append(Dial(self._replica, self.request, delay, is_old_one_idle))

@@ -26,6 +26,8 @@ class Endpoint:
 
     `address` is "HOST:PORT" or "unix:PATH". "https://HOST:PORT", or any `tls_` field, turns TLS on; without `tls_ca`
     the usual public authorities are trusted. The PEM files are read at each connection, so rotation is picked up.
+
+    To a `Vehicle` or a `Batch`, a name with several addresses is a replica at each, looked up again as they change.
     """
 
     address: str
@@ -43,6 +45,13 @@ class Endpoint:
             raise UsageError("tls_cert and tls_key go together")
         if self.token is not None and not (self.token.isascii() and self.token.strip().isprintable()):
             raise UsageError("a token is printable ASCII")
+
+
+@dataclass(frozen=True)
+class Resolved(Endpoint):
+    """One of several addresses that the name in `address` has."""
+
+    target: str = ""
 
 
 def as_endpoint(daemon: Endpoint | str) -> Endpoint:
@@ -103,6 +112,8 @@ def _channel(endpoint: Endpoint) -> grpc.Channel:
     target = endpoint.address.removeprefix("https://").removeprefix("http://")
     # gRPC would send a socket's path as the authority, which is not a valid one.
     name = endpoint.tls_server_name or ("localhost" if target.startswith("unix:") else None)
+    if isinstance(endpoint, Resolved):
+        name, target = name or target, endpoint.target
     options = [*_OPTIONS, ("grpc.http_proxy", endpoint.proxy) if endpoint.proxy else ("grpc.enable_http_proxy", 0)]
     options += [("grpc.default_authority", name)] if name else []
     uses_tls = (

@@ -14,7 +14,8 @@ from ._continuity import Continuity, Dial, Prepare, Progress
 from ._controllers import Limits
 from ._endpoint import Endpoint
 from ._errors import RidError, Unreachable, UsageError
-from ._messages import Dialect, Flags, Release
+from ._messages import Dialect, Flags, Open, Release
+from ._replicas import Replicas
 from ._standby import Standby
 from ._stream import Stream
 
@@ -25,8 +26,21 @@ CLOSE_PATIENCE = 1.0
 class Link:
     """Inside `with link as machine:` the machine is the caller's alone. What it then asks for is done at the end."""
 
-    def __init__(self, endpoints: list[Endpoint], machine: Continuity, dialect: Dialect) -> None:
-        self.machine, self._endpoints, self._dialect = machine, endpoints, dialect
+    def __init__(
+        self,
+        endpoints: list[Endpoint],
+        request: Open,
+        dialect: Dialect,
+        timeout: float,
+        machine: type[Continuity] = Continuity,
+    ) -> None:
+        """Waits for up to `timeout` seconds until a replica has answered `request`."""
+        limit = monotonic() + min(timeout, MAX_WAIT)
+        self._replicas = Replicas(endpoints, request.vehicle_id)
+        self._replicas.start(timeout / 2)
+        #: One for each of the machine's replicas.
+        self._endpoints = self._replicas.endpoints
+        self.machine, self.dialect = machine(request, len(self._endpoints), monotonic()), dialect
         self._lock = threading.RLock()
         #: Holds an item when the machine may have news for whoever waits.
         self._news: SimpleQueue[None] = SimpleQueue()
@@ -35,6 +49,8 @@ class Link:
         #: Set when the stream is no longer wanted.
         self._abandoned = threading.Event()
         self._standby: Standby | None = None
+        self._replicas.on_lookup = self._on_lookup
+        self._connect(limit)
 
     def __enter__(self) -> Continuity:
         self._lock.acquire()
@@ -56,11 +72,10 @@ class Link:
                 self._drop_standby()
                 endpoint, vehicle_id = self._endpoints[action.replica], self.machine.request.vehicle_id
                 self._standby = Standby(endpoint, vehicle_id, action.is_urgent, self._on_ready)
-            elif self._stream and (request := self._dialect.say(action)):
+            elif self._stream and (request := self.dialect.say(action)):
                 self._stream.send(request)
 
-    def connect(self, timeout: float) -> None:
-        limit = monotonic() + min(timeout, MAX_WAIT)
+    def _connect(self, limit: float) -> None:
         try:
             while True:
                 with self as machine:
@@ -70,9 +85,8 @@ class Link:
                 if machine.is_refused:
                     raise machine.trouble
                 if limit <= monotonic():
-                    raise Unreachable(
-                        f"cannot reach {', '.join(it.address for it in self._endpoints)}: {machine.trouble}"
-                    )
+                    addresses = dict.fromkeys(it.address for it in self._endpoints)
+                    raise Unreachable(f"cannot reach {', '.join(addresses)}: {machine.trouble}")
                 self._await_news(min(alarm, limit))
         except BaseException:
             self.close(UsageError("the vehicle did not connect"), 0)
@@ -159,6 +173,7 @@ class Link:
 
     def close(self, reason: RidError, patience: float) -> None:
         """Lets the daemon end the stream, so that the vehicle's id is free at once."""
+        self._replicas.stop()
         with self as machine:
             machine.end(reason)
             stream = self._stream
@@ -181,22 +196,24 @@ class Link:
         self._standby = None
 
     def _dial(self, dial: Dial) -> None:
-        # The machine always dials the replica that it last had prepared.
-        ready = self._standby.take() if self._standby and not dial.delay else None
+        endpoint, standby = self._endpoints[dial.replica], self._standby
+        ready = standby.take() if standby and standby.endpoint == endpoint and not dial.delay else None
+        if dial.request.attempt:
+            self._replicas.hurry()
         self._hang_up(dial.is_old_one_idle)
         self._abandoned = threading.Event()
         self._reader = threading.Thread(
-            target=self._read, args=(dial, ready, self._abandoned), name="rid-client", daemon=True
+            target=self._read, args=(endpoint, dial, ready, self._abandoned), name="rid-client", daemon=True
         )
         self._reader.start()
 
-    def _read(self, dial: Dial, ready: grpc.Channel | None, abandoned: threading.Event) -> None:
+    def _read(self, endpoint: Endpoint, dial: Dial, ready: grpc.Channel | None, abandoned: threading.Event) -> None:
         # With jitter, so that a fleet does not come back in step.
         if dial.delay and abandoned.wait(dial.delay * random.uniform(0.5, 1)):
             return
         stream, number = None, dial.request.attempt
         try:
-            stream = Stream(self._endpoints[dial.replica], dial.request, self._dialect, ready)
+            stream = Stream(endpoint, dial.request, self.dialect, ready)
             with self:
                 if abandoned.is_set():
                     return
@@ -212,7 +229,8 @@ class Link:
                     self._notify()
         except (RidError, TypeError, ValueError) as error:
             with self as machine:
-                machine.on_end(number, error if isinstance(error, RidError) else UsageError(str(error)), monotonic())
+                cause = self.dialect.on_end(error) if isinstance(error, RidError) else UsageError(str(error))
+                machine.on_end(number, cause, monotonic())
             self._notify()
         finally:
             if stream:
@@ -221,3 +239,27 @@ class Link:
     def _on_ready(self) -> None:
         with self as machine:
             machine.on_ready(monotonic())
+
+    def _on_lookup(self) -> None:
+        """A replica that is no longer listed stays for as long as it has the stream."""
+        with self as machine:
+            (place, is_open), endpoints = machine.replica, self._replicas.endpoints
+            own = self._endpoints[place]
+            if is_open and own not in endpoints:
+                endpoints.append(own)
+            if endpoints != self._endpoints and not machine.actions:
+                self._drop_standby()
+                self._endpoints = endpoints
+                machine.set_replicas(len(endpoints), endpoints.index(own) if own in endpoints else len(endpoints) - 1)
+
+    def other_endpoints(self) -> list[Endpoint]:
+        """All but that of the stream."""
+        with self as machine:
+            own, _ = machine.replica
+            return self._endpoints[own + 1 :] + self._endpoints[:own]
+
+    def move_to(self, endpoint: Endpoint, stream: int) -> None:
+        """Unless the stream with this number has ended meanwhile."""
+        with self as machine:
+            if machine.request.attempt == stream and endpoint in self._endpoints:
+                machine.move_to(self._endpoints.index(endpoint), monotonic())

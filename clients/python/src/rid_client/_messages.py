@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
+from ._errors import RidError
+
 _POOL = descriptor_pool.DescriptorPool()
 for _file in descriptor_pb2.FileDescriptorSet.FromString((files("rid_client") / "interchange.binpb").read_bytes()).file:
     _POOL.Add(_file)
@@ -69,6 +71,16 @@ class MissedTicks(NamedTuple):
     ticks: int
     values: Sequence[float]
     applied: Sequence[float]
+
+
+class Lapse(NamedTuple):
+    """Missed ticks on their way out of the program, with what they did to the rows of a batch."""
+
+    tick: int
+    ticks: int
+    values: Sequence[float]
+    skip: Sequence[int] = ()
+    reset: Sequence[int] = ()
 
 
 class Missed(NamedTuple):
@@ -175,21 +187,21 @@ def open_fields(request: Open) -> dict[str, Any]:
     return fields
 
 
-def _varint(number: int) -> bytes:
-    return bytes((number,)) if number < 0x80 else bytes((number & 0x7F | 0x80,)) + _varint(number >> 7)
+def varint(number: int) -> bytes:
+    return bytes((number,)) if number < 0x80 else bytes((number & 0x7F | 0x80,)) + varint(number >> 7)
 
 
 @lru_cache(maxsize=256)
 def head(field: int, length: int) -> bytes:
     """What stands before a field of this many bytes."""
-    return _varint(field << 3 | 2) + _varint(length)
+    return varint(field << 3 | 2) + varint(length)
 
 
 @lru_cache(maxsize=2)
 def _tick(number: int) -> bytes:
     if not 0 <= number < 1 << 64:
         raise ValueError(f"a tick number has 64 bits and no sign, unlike {number}")
-    return b"\x08" + _varint(int(number))
+    return b"\x08" + varint(int(number))
 
 
 def _doubles(field: int, values: Iterable[float]) -> bytes:
@@ -289,8 +301,15 @@ class Dialect:
 
     method = "/rid.v1.InterchangeService/Tick"
 
-    def open(self, request: Open) -> bytes:
-        return _encode(open=open_fields(request))
+    def open(self, request: Open) -> list[bytes]:
+        return [_encode(open=open_fields(request))]
+
+    def on_end(self, error: RidError) -> RidError:
+        """What the machine is to make of the end of a stream."""
+        return error
+
+    def lapses(self, entry: MissedTicks) -> list[Lapse]:
+        return [Lapse(entry.tick, entry.ticks, entry.values)]
 
     def say(self, request: Request) -> bytes | None:
         return encode(request)

@@ -17,7 +17,7 @@ _SERVING = b"\x08\x01"
 
 class Standby:
     def __init__(self, endpoint: Endpoint, vehicle_id: str, is_urgent: bool, on_ready: Callable[[], None]) -> None:
-        self._endpoint, self._vehicle_id, self._on_ready = endpoint, vehicle_id, on_ready
+        self.endpoint, self._vehicle_id, self._on_ready = endpoint, vehicle_id, on_ready
         self._interval = _URGENT_INTERVAL if is_urgent else _INTERVAL
         self._lock, self._stopped = threading.Lock(), threading.Event()
         self._channel: grpc.Channel | None = None
@@ -50,9 +50,9 @@ class Standby:
             with self._lock:
                 if self._stopped.is_set():
                     return False
-                channel = self._channel = self._channel or _endpoint.open_channel(self._endpoint)
+                channel = self._channel = self._channel or _endpoint.open_channel(self.endpoint)
             check: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary("/grpc.health.v1.Health/Check")
-            return check(b"", _TIMEOUT, _endpoint.metadata(self._endpoint, self._vehicle_id)) == _SERVING
+            return check(b"", _TIMEOUT, _endpoint.metadata(self.endpoint, self._vehicle_id)) == _SERVING
         return False
 
     def _discard(self) -> None:

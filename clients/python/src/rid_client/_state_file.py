@@ -1,4 +1,4 @@
-"""Keeps a vehicle's state in a file, so that a restart of its program lifts no stop.
+"""Keeps the state of a vehicle or a batch in a file, so that a restart of its program lifts no stop.
 
 Each step appends to the file before it returns, which a kill cannot undo. Waiting for the disk, which a power cut
 needs, is left to a thread, so that a slow card never delays a command. That thread also writes the file anew when it
@@ -19,6 +19,7 @@ from pathlib import Path
 from . import _files, _stored
 from ._continuity import Continuity
 from ._errors import UsageError
+from ._messages import Dialect, Lapse
 
 #: The longest that an uneventful tick waits for the disk. Waiting for it in each would wear a flash card out.
 _SYNC_PERIOD = 1.0
@@ -26,9 +27,10 @@ _SLACK_BYTES = 1 << 20
 
 
 class StateFile:
-    def __init__(self, path: Path, machine: Continuity) -> None:
+    def __init__(self, path: Path, head: bytes, machine: Continuity, dialect: Dialect) -> None:
         """Call it, and `note`, while the machine is yours alone."""
         self._path, self._is_new = path, not path.exists()
+        self._head, self._dialect = head, dialect
         self._lock, self._is_due, self._is_closed = threading.Lock(), threading.Event(), False
         #: Why the state is not being stored, if it is not. The vehicle must not drive then.
         self.trouble = ""
@@ -42,7 +44,7 @@ class StateFile:
         #: What the file has.
         self._checkpoint, self._next_tick = machine.checkpoint, machine.next_tick
         try:
-            self._rewrite(_lines(machine))
+            self._rewrite(self._lines(machine))
         except OSError as error:
             raise UsageError(f"the state file {path} cannot be written: {error}") from None
         self._thread = threading.Thread(target=self._run, name="rid-state", daemon=True)
@@ -51,16 +53,30 @@ class StateFile:
     def note(self, machine: Continuity, is_eventful: bool) -> None:
         """Appends what is new in the machine."""
         now, checkpoint = time.time(), machine.checkpoint
-        lines = [_stored.missed_line(entry, now) for entry in machine.backlog.ticks_from(self._next_tick)]
+        lines = [_stored.missed_line(lapse, now) for lapse in self._lapses(machine, self._next_tick)]
         if checkpoint is not self._checkpoint:
             lines.append(_stored.checkpoint_line(checkpoint, machine.checkpoint_version, now))
         with self._lock:
             self._append(b"".join(lines))
             self._checkpoint, self._next_tick, self._is_new = checkpoint, machine.next_tick, False
             if (self._room < 0 or self.trouble) and not self._whole:
-                self._whole, self._tail = _lines(machine), []
+                self._whole, self._tail = self._lines(machine), []
         if is_eventful and not self.trouble:
             self._is_due.set()
+
+    def renew(self, head: bytes) -> None:
+        """Has the next `note` write the file anew, with this first line."""
+        with self._lock:
+            self._head, self._room = head, -1
+
+    def _lapses(self, machine: Continuity, tick: int) -> list[Lapse]:
+        return [lapse for entry in machine.backlog.ticks_from(tick) for lapse in self._dialect.lapses(entry)]
+
+    def _lines(self, machine: Continuity) -> Iterator[bytes]:
+        """Takes the machine's state now, and encodes it as it is read."""
+        now, lapses = time.time(), self._lapses(machine, 0)
+        first = self._head + _stored.checkpoint_line(machine.checkpoint, machine.checkpoint_version, now)
+        return chain([first], (_stored.missed_line(lapse, now) for lapse in lapses))
 
     def _append(self, data: bytes) -> None:
         if self._whole:
@@ -130,11 +146,3 @@ class StateFile:
             file, self._file = self._file, None
             if file:
                 file.close()
-
-
-def _lines(machine: Continuity) -> Iterator[bytes]:
-    """Takes the machine's state now, and encodes it as it is read."""
-    now, missed = time.time(), machine.backlog.ticks_from(0)
-    first = _stored.head_line(machine.request)
-    first += _stored.checkpoint_line(machine.checkpoint, machine.checkpoint_version, now)
-    return chain([first], (_stored.missed_line(entry, now) for entry in missed))

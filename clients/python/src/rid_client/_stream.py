@@ -17,7 +17,8 @@ class Stream:
         self, endpoint: Endpoint, request: Open, dialect: Dialect, channel: grpc.Channel | None = None
     ) -> None:
         self._requests: SimpleQueue[bytes | None] = SimpleQueue()
-        self._requests.put(dialect.open(request))
+        for message in dialect.open(request):
+            self._requests.put(message)
         self._dialect = dialect
         self._channel = channel or _endpoint.open_channel(endpoint)
         tick: grpc.StreamStreamMultiCallable[bytes, bytes] = self._channel.stream_stream(dialect.method)

@@ -14,6 +14,11 @@ from ._errors import UsageError
 _Values = TypeVar("_Values")
 
 
+def _unmasked(plain: Any) -> Any:
+    """As a list, a masked array has None for what lies under its mask. That is no reading."""
+    return [_unmasked(item) for item in plain] if type(plain) is list else math.nan if plain is None else plain
+
+
 def _numbers(value: Any) -> list[float]:
     if type(value) is list:
         try:
@@ -22,6 +27,8 @@ def _numbers(value: Any) -> list[float]:
             pass
     # Arrays and their scalars, without importing numpy.
     plain = value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "filled"):
+        return _numbers(_unmasked(plain))
     if type(plain) is list and plain and type(plain[0]) is float and getattr(value, "dtype", None) in ("f8", "f4"):
         return plain
     if isinstance(plain, str | bytes):
@@ -41,13 +48,14 @@ Taken = dict[str, list[float] | str]
 def take(channels: Mapping[str, int], source: Mapping[str, Any]) -> Taken:
     taken: Taken = {}
     for name, length in channels.items():
-        if name in source:
-            try:
+        try:
+            if name in source:
                 value = source[name]
                 values = [value] if type(value) is float else _numbers(value)
                 taken[name] = values if len(values) == length else f"has {len(values)} values, expected {length}"
-            except (TypeError, ValueError, OverflowError):
-                taken[name] = "is not a number or an array of numbers"
+        # Whatever one channel raises, as a tensor on another device may, the others are kept.
+        except Exception:
+            taken[name] = "is not a number or an array of numbers"
     return taken
 
 

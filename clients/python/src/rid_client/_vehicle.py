@@ -4,19 +4,27 @@ from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from time import monotonic, time
-from typing import Any
+from typing import Any, TypedDict
 
-from ._continuity import Continuity
+from . import _untold
 from ._controllers import Controller, Controllers, Limits
 from ._decision import FALLBACK, Decision, Failure, summary
 from ._endpoint import Daemons, as_endpoints, is_forked, refuse_after_fork
-from ._errors import UsageError
+from ._errors import RidError, UsageError
 from ._link import CLOSE_PATIENCE, MAX_WAIT, Link
 from ._messages import Dialect, Flags, GroupStatus, Open, Release
 from ._state_file import StateFile
-from ._stored import Stored, load
+from ._stored import Stored, head_line, load
 from ._values import Taken, pack, private_copy, salvage, take, unpack
 from ._watchdog import Watchdog
+
+
+class _Attempt(TypedDict, total=False):
+    """How far one call of `step` has come. It is a dictionary, as making one runs no code that could be interrupted."""
+
+    tick: int
+    taken: Taken
+    is_counted: bool
 
 
 class Vehicle:
@@ -79,8 +87,7 @@ class Vehicle:
             instance=secrets.randbits(64) | 1,
             drain_notice=True,
         )
-        self._link = Link(endpoints, Continuity(request, len(endpoints), monotonic()), Dialect())
-        self._link.connect(connect_timeout)
+        self._link = Link(endpoints, request, Dialect(), connect_timeout)
         self._state_file = self._keep_state(path, stored) if path else None
         self._is_pipelined = pipelined
         self._layout = self._link.machine.request
@@ -96,7 +103,8 @@ class Vehicle:
                 if stored:
                     ticks = stored.ticks_since(machine.next_tick, machine.request.inputs, machine.period, time())
                     machine.recall(ticks, monotonic())
-                return StateFile(path, machine)
+                head = head_line(machine.request.vehicle_id, machine.request.inputs, machine.period)
+                return StateFile(path, head, machine, self._link.dialect)
         except BaseException:
             self._link.close(UsageError("the vehicle has no state file"), CLOSE_PATIENCE)
             raise
@@ -128,8 +136,12 @@ class Vehicle:
 
     @property
     def checkpoint(self) -> bytes:
-        """The session's state after the last tick that a daemon has heard of. Empty before the first."""
-        return self._link.machine.checkpoint
+        """The session's state after the last step, with the ticks of an outage too. Empty before the first."""
+        with self._link as machine:
+            checkpoint, missed, layout = machine.checkpoint, machine.backlog.ticks_from(0), machine.request
+        if not missed:
+            return checkpoint
+        return _untold.of_vehicle(checkpoint, layout.inputs, missed).encode(layout.vehicle_id, layout.policy_set)
 
     def step(self, inputs: Mapping[str, Any], budget: float = 0.1) -> Decision:
         """Runs one tick, and blocks for at most `budget` seconds, unless a controller itself runs past it.
@@ -139,30 +151,54 @@ class Vehicle:
         replica refuses to resume the session, steps raise until somebody removes the cause. Calls from several
         threads are taken in turn, and each one's budget runs from its turn.
         """
+        attempt: _Attempt = {}
+        try:
+            return self._step(inputs, budget, attempt)
+        except BaseException as error:
+            # An exception such as Ctrl-C may come at any line, also before the step has begun or after it has ended.
+            if not (isinstance(error, RidError) or "is_counted" in attempt or is_forked()):
+                with self._turn:
+                    if not self._is_stepping or "tick" in attempt:
+                        self._count_failure(inputs, attempt, error, [])
+            raise
+
+    def _step(self, inputs: Mapping[str, Any], budget: float, attempt: _Attempt) -> Decision:
         refuse_after_fork()
         with self._turn:
             if self._is_stepping:
                 raise UsageError("a controller cannot call step")
             failures: list[Failure] = []
-            tick = self._link.machine.next_tick
-            taken: Taken = {}
+            tick = attempt["tick"] = self._link.machine.next_tick
             try:
-                self._is_stepping, self._after_error = True, None
-                start, inputs = monotonic(), private_copy(inputs)
-                taken = take(self._layout.inputs, inputs)
-                values = pack(self._layout.inputs, [taken], "input")
-                return self._decide(
-                    tick, self._exchange(tick, inputs, values, start, float(budget), failures), failures
-                )
+                self._is_stepping, self._after_error, start = True, None, monotonic()
+                attempt["taken"] = take(self._layout.inputs, inputs)
+                values = pack(self._layout.inputs, [attempt["taken"]], "input")
+                outcome = self._exchange(tick, private_copy(inputs), values, start, float(budget), failures)
+                decision = self._decide(tick, outcome, failures)
+                self._end_step()
+                return decision
             except BaseException as error:
-                self._link.count_failed_step(tick, salvage(self._layout.inputs, taken), error)
-                self._after_error = self._link.machine.applied
-                self._decide(tick, str(error), failures)
+                self._count_failure(inputs, attempt, error, failures)
                 raise
-            finally:
-                self._is_stepping = False
-                if self._watchdog:
-                    self._watchdog.feed(0)
+
+    def _count_failure(
+        self, inputs: Mapping[str, Any], attempt: _Attempt, error: BaseException, failures: list[Failure]
+    ) -> None:
+        """A step that raises is a tick all the same, with all that can be read of its inputs."""
+        try:
+            tick, channels = attempt.setdefault("tick", self._link.machine.next_tick), self._layout.inputs
+            taken = attempt["taken"] if "taken" in attempt else take(channels, inputs)
+            self._link.count_failed_step(tick, salvage(channels, taken), error)
+            self._after_error = self._link.machine.applied
+            self._decide(tick, str(error), failures)
+            attempt["is_counted"] = True
+        finally:
+            self._end_step()
+
+    def _end_step(self) -> None:
+        self._is_stepping = False
+        if self._watchdog:
+            self._watchdog.feed(0)
 
     def _exchange(
         self,

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use prost::Message;
 
-use super::row::{Ended, save};
+use super::ended::Ended;
+use super::row::save;
 use super::shape::Shape;
 use crate::daemon::session::machine::Session;
 use crate::daemon::session::outbox::Outcome;
@@ -27,14 +28,14 @@ impl Saver {
         Self { one, bytes, last_commands: Vec::with_capacity(fallbacks.values.len()) }
     }
 
-    pub fn live(&mut self, session: &Session) {
-        save(session, &mut self.one.rows[0]);
+    pub fn live(&mut self, session: &Session, joined: u64) {
+        save(session, joined, &mut self.one.rows[0]);
         self.one.encode_raw(&mut self.bytes);
         append(&mut self.last_commands, &session.manager().borrow_command());
     }
 
     pub fn ended(&mut self, ended: &Ended) {
-        Rows { rows: vec![ended.saved.clone()], ..Rows::default() }.encode_raw(&mut self.bytes);
+        Rows { rows: vec![ended.saved()], ..Rows::default() }.encode_raw(&mut self.bytes);
         append(&mut self.last_commands, &ended.command);
     }
 
@@ -88,8 +89,8 @@ impl Releases {
     }
 
     /// `outcome` is `None` for a row that skipped.
-    pub fn live(&mut self, session: &Session, outcome: Option<Outcome>) {
-        self.saver.iter_mut().for_each(|saver| saver.live(session));
+    pub fn live(&mut self, session: &Session, joined: u64, outcome: Option<Outcome>) {
+        self.saver.iter_mut().for_each(|saver| saver.live(session, joined));
         let (manager, row) = (session.manager(), self.row());
         let Some(Outcome { reason, mode_changed }) = outcome else { return self.without_tick(&manager.fallback()) };
         append(&mut self.release.commands, &manager.borrow_command());

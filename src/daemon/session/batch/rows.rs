@@ -8,7 +8,7 @@ use prometheus::Histogram;
 use tonic::Status;
 
 use super::release::{Releases, Saver};
-use super::row::{Heard, Row};
+use super::row::{Heard, MissedTick, Row};
 use super::shape::{Chosen, Shape, read_row};
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
@@ -99,6 +99,16 @@ impl Batch {
             });
             if let Some(Err(fault)) = begun {
                 row.end(&self.context, fault.into());
+                self.retry_at.get_or_insert(now);
+            }
+            if let Row::Ended(ended) = row {
+                if reset.has(index) {
+                    ended.restart();
+                }
+                if !skip.has(index) {
+                    read_row(&input.values, index, input_width, &mut values);
+                    ended.miss(&values, rows);
+                }
             }
             suspended.resize((index + 1) * groups, 1);
         }
@@ -161,7 +171,7 @@ impl Batch {
             ticket.run(&mut (), |session, out| {
                 let outcome = session.conclude(outputs.map(|_| &given[..]), reason, now, out);
                 ticking += usize::from(outcome.is_some());
-                releases.live(session, outcome);
+                releases.live(session, ticket.joined, outcome);
             });
         }
         let (release, metrics) = (releases.finish(), &self.admission.slot.load().stable.metrics);
@@ -189,7 +199,7 @@ impl Batch {
         }
         self.rate.admit(now)?;
         self.close_tick(FallbackReason::OutputsSkipped, now).await;
-        let Shape { input_width, output_width, .. } = self.shape;
+        let Shape { rows, input_width, output_width, .. } = self.shape;
         for (input, BatchMissedTicks { count, applied, .. }) in runs() {
             let [skip, reset] = self.shape.check_input(input, true)?;
             let (mut values, mut command) =
@@ -204,27 +214,16 @@ impl Batch {
                     if has_applied {
                         read_row(applied, index, output_width, &mut command);
                     }
-                    if let Row::Ended(ended) = row
-                        && has_applied
-                    {
-                        ended.command.clone_from(&command);
+                    let has_input = is_news && !skip.has(index);
+                    if has_input && !input.values.is_empty() {
+                        read_row(&input.values, index, input_width, &mut values);
                     }
-                    let Some(ticket) = row.ticket(&self.context) else { continue };
-                    ticket.run(&mut (), |session, out| {
-                        if is_news && offset == 0 && reset.has(index) {
-                            session.restart(out);
-                        }
-                        if is_news && !skip.has(index) {
-                            if !input.values.is_empty() {
-                                read_row(&input.values, index, input_width, &mut values);
-                            }
-                            session.miss(session.next_tick(), &values, now, out)?;
-                        }
-                        if has_applied {
-                            session.note_applied(&command, out);
-                        }
-                        Ok::<_, Fault>(())
-                    })?;
+                    let tick = MissedTick {
+                        is_reset: is_news && offset == 0 && reset.has(index),
+                        input: has_input.then_some(&values),
+                        applied: has_applied.then_some(&command),
+                    };
+                    row.miss(&self.context, tick, rows, now)?;
                 }
             }
             self.next_tick = self.next_tick.max(if *count > 0 { input.tick + count } else { 0 });
@@ -274,7 +273,7 @@ impl Batch {
     pub(super) async fn save(&mut self) -> Vec<u8> {
         let mut saver = Saver::new(self.next_tick, &self.fallbacks, self.saved_bytes);
         self.for_each(|row| match row {
-            Row::Live(ticket) => ticket.run(&mut (), |session, _| saver.live(session)),
+            Row::Live(ticket) => ticket.run(&mut (), |session, _| saver.live(session, ticket.joined)),
             Row::Ended(ended) => saver.ended(ended),
         })
         .await;

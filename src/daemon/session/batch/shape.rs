@@ -8,7 +8,7 @@ use crate::proto::packed::{DOUBLE, doubles};
 use crate::proto::{BatchGroupOutput, BatchInput, BatchMissedTicks};
 
 /// Widths are in values.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Shape {
     pub rows: usize,
     pub input_width: usize,

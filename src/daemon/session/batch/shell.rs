@@ -7,19 +7,22 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
+use prost::Message as _;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::sleep_until;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Status, Streaming};
 use tracing::info;
 
+use super::opening::check_state_size;
 use super::rows::Batch;
+use super::shape::Shape;
 use crate::daemon::access::layer::Grant;
 use crate::daemon::context::Context;
 use crate::daemon::net::turn::give_way;
 use crate::daemon::session::ending::{client_gone, concluded, never_opened, reworded, stopping};
 use crate::proto::tick_batch_request::Message;
-use crate::proto::{BatchOpen, Draining, FallbackReason, Rows, TickBatchRequest, TickBatchResponse};
+use crate::proto::{BatchOpen, BatchOpened, Draining, FallbackReason, Rows, TickBatchRequest, TickBatchResponse};
 
 type Answer = Result<TickBatchResponse, Status>;
 pub type BatchStream = ReceiverStream<Answer>;
@@ -79,21 +82,52 @@ impl Shell {
     fn read(&self, request: Result<Option<TickBatchRequest>, Status>) -> Result<Message, End> {
         let limit = self.context.settings.max_batch_bytes;
         let request = request.map_err(|status| reworded(status, "max_batch_bytes", limit))?.ok_or(None)?;
+        // The transport lets a little more through, as a tick that fits must also fit when it is reported as missed.
+        if !matches!(request.message, Some(Message::Missed(_))) && request.encoded_len() > limit {
+            return Err(Some(reworded(Status::out_of_range(""), "max_batch_bytes", limit)));
+        }
         request.message.ok_or_else(|| Some(Status::invalid_argument("expected a request, got an empty message")))
     }
 
-    async fn open(&mut self, grant: Grant) -> Result<(Batch, Rows), End> {
+    async fn request_before_open(&mut self) -> Result<Message, End> {
         let request = tokio::select! {
             biased;
             () = self.context.drain.token().cancelled_owned() => return Err(Some(stopping())),
             request = self.requests.message() => request,
             () = tokio::time::sleep(self.context.settings.open_timeout) => return Err(Some(never_opened(&self.context))),
         };
-        let Message::Open(BatchOpen { open, rows }) = self.read(request)? else {
-            return Err(Some(Status::invalid_argument("expected BatchOpen as the first message")));
+        self.read(request)
+    }
+
+    async fn open(&mut self, grant: Grant) -> Result<(Batch, Rows), End> {
+        let (mut state, mut bytes) = (Rows::default(), 0);
+        let (BatchOpen { open, rows }, is_probe) = loop {
+            match self.request_before_open().await? {
+                Message::Open(open) => break (open, false),
+                Message::Probe(open) => break (open, true),
+                Message::Part(part) => {
+                    // Each counts for some bytes, so that empty ones cannot go on for ever.
+                    bytes += part.encoded_len().max(self.context.settings.max_batch_bytes / 64);
+                    check_state_size(bytes, &self.context.settings)?;
+                    state.add(part);
+                    Shape { rows: state.rows.len(), ..Shape::default() }
+                        .check_limits(&self.context.settings)
+                        .map_err(Status::from)?;
+                }
+                _ => return Err(Some(Status::invalid_argument("expected BatchOpen as the first message"))),
+            }
         };
-        let batch = Batch::new(self.context.clone(), grant, open.unwrap_or_default(), self.taken_over.clone())?;
-        Ok((batch, rows.unwrap_or_default()))
+        state.add(rows.unwrap_or_default());
+        let mut batch = Batch::new(self.context.clone(), grant, open.unwrap_or_default(), self.taken_over.clone())?;
+        if is_probe {
+            let ended = batch.vet(&state.rows).await?;
+            let _ = self.answers.send(Ok(BatchOpened { ended, ..BatchOpened::default() }.into())).await;
+            return Err(None);
+        }
+        if batch.open.all_or_none {
+            batch.vet_all(&state.rows).await?;
+        }
+        Ok((batch, state))
     }
 
     async fn flush(&mut self, batch: &mut Batch) -> Result<(), End> {
@@ -161,7 +195,9 @@ impl Shell {
                 Message::Input(input) => Ok(batch.input(input, now).await?),
                 Message::Missed(missed) => batch.catch_up(&missed.ticks, now, goes_on).await,
                 Message::Regroup(regroup) => batch.regroup(regroup, now).await,
-                Message::Open(_) => Err(Status::invalid_argument("expected a tick, got a second BatchOpen")),
+                Message::Open(_) | Message::Probe(_) | Message::Part(_) => {
+                    Err(Status::invalid_argument("expected a tick, got a second BatchOpen"))
+                }
             }
         }
     }

@@ -26,16 +26,27 @@ class BatchInputs(dict[str, Any]):
     reset: Mask
 
 
+def _unmasked(value: Any) -> Any:
+    """What lies under a mask is no reading. numpy would drop the masks of arrays that stand in a list."""
+    if np.ma.isMaskedArray(value):
+        return np.ma.filled(np.ma.asarray(value, float), np.nan)
+    is_listed = isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray) and value.dtype == object and value.ndim
+    )
+    if is_listed and not set(map(type, value)) <= {float, int, bool}:
+        return [_unmasked(item) for item in value]
+    return value
+
+
 def _column(value: Any, rows: int, length: int, is_output: bool) -> Numbers | str:
     try:
-        given = np.asanyarray(value)
+        given = np.asanyarray(_unmasked(value))
         if given.dtype.kind not in "biufO":
             raise TypeError
-        # What lies under a mask is no reading.
-        filled = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
         # An input is packed at once, but a controller may change an output before the others have run.
-        numbers = np.array(filled, float) if is_output else np.asarray(filled, float)
-    except (TypeError, ValueError, OverflowError, RuntimeError):
+        numbers = np.array(given, float) if is_output else np.asarray(given, float)
+    # Whatever one channel raises, as a tensor on another device may, the others are kept.
+    except Exception:
         return "is not an array of numbers"
     if is_output and numbers.ndim == 0 and length == 1:
         return np.full((rows, 1), numbers)
@@ -59,7 +70,14 @@ def _by_row(value: Any, rows: int, length: int, is_output: bool) -> Numbers | st
 
 
 def take(channels: Mapping[str, int], source: Mapping[str, Any], rows: int, is_output: bool) -> Taken:
-    return {name: _by_row(source[name], rows, size, is_output) for name, size in channels.items() if name in source}
+    taken: Taken = {}
+    for name, length in channels.items():
+        try:
+            if name in source:
+                taken[name] = _by_row(source[name], rows, length, is_output)
+        except Exception as error:
+            taken[name] = f"cannot be read: {error!r}"
+    return taken
 
 
 def _side_by_side(columns: list[Numbers]) -> "array[float]":
@@ -104,3 +122,11 @@ def mask(chosen: Any, rows: int, what: str) -> Mask:
     if result.sum() < given.size:
         raise UsageError(f"{what} names a row twice; a mask must be of type bool")
     return result
+
+
+def mask_or_none(chosen: Any, rows: int) -> Mask:
+    """Like `mask`, but what cannot be read chooses no row."""
+    try:
+        return mask(chosen, rows, "")
+    except Exception:
+        return np.zeros(rows, bool)

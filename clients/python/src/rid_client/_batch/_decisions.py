@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from .._decision import FALLBACK, Decision, Failure, summary
 from .._errors import Refused
-from .._messages import VERDICTS, GroupStatus
+from .._messages import VERDICTS, GroupStatus, message_class
 from ._arrays import Mask, Numbers
 
 #: An array of `str`.
 Words = NDArray[np.object_]
+_Release = message_class("BatchRelease")
 _VERDICTS = np.array(["", *(VERDICTS.get(number, "UNSPECIFIED") for number in range(1, 256))], object)
 
 
@@ -43,6 +44,15 @@ class Decisions:
     #: The `BatchRelease`, or why none came.
     _release: Any = field(repr=False)
     _groups: Sequence[str] = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The release's class is made when the package loads, and so has no name that pickle could find it by."""
+        release = self._release
+        return vars(self) | {"_release": release if isinstance(release, str) else release.SerializeToString()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        release = state["_release"]
+        vars(self).update(state, _release=release if isinstance(release, str) else _Release.FromString(release))
 
     def _by_group(self, words: Words | None, array: str, kind: str) -> dict[str, Words]:
         if isinstance(self._release, str):

@@ -2,21 +2,28 @@ import logging
 import secrets
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from .._controllers import Controller, Controllers, Limits
 from .._decision import FALLBACK, Failure
 from .._endpoint import Daemons, as_endpoints, is_forked, refuse_after_fork
-from .._errors import RidError, Unreachable, UsageError
+from .._errors import Refused, RidError, Unreachable, UsageError
 from .._link import CLOSE_PATIENCE, Link
 from .._messages import Flags, Open, Release
+from .._state_file import StateFile
+from .._stored import head_line
 from .._values import private_copy
-from ._arrays import BatchInputs, Numbers, Taken, flat, mask, pack, salvage, table, take, unpack
+from . import _lapses
+from ._arrays import BatchInputs, Mask, Numbers, Taken, flat, mask, mask_or_none, pack, salvage, table, take, unpack
 from ._decisions import Decisions, modes
-from ._wide import Marks, Rows, Wide, WideContinuity, WideRelease, refusal
+from ._kept import Kept
+from ._scout import Scout
+from ._wide import FRAMING_BYTES, Marks, Rows, Wide, WideContinuity, WideRelease, refusal
 
 
 def _ids(vehicle_ids: Iterable[str]) -> list[str]:
@@ -34,6 +41,17 @@ def _rows(vehicle_ids: Iterable[str], resume_from: Mapping[str, bytes] | None) -
     return [{"vehicle_id": it, "checkpoint": checkpoints.get(it, b"")} for it in ids]
 
 
+class _Attempt(TypedDict, total=False):
+    """How far one call of `step` has come. It is a dictionary, as making one runs no code that could be interrupted."""
+
+    tick: int
+    marks: Marks
+    #: The commands from which the rows go on.
+    before: Numbers
+    taken: Taken
+    is_counted: bool
+
+
 class Batch:
     """Many guarded vehicles of one set, which tick in one message. It keeps the promises of a `Vehicle` for each.
 
@@ -42,6 +60,9 @@ class Batch:
 
     `resume_from` has checkpoints by vehicle id, of this or another batch or of a `Vehicle`. If one vehicle is refused,
     none is opened. The other arguments are as for a `Vehicle`.
+
+    A vehicle that `state_file` has goes on from there, now or when it joins. If it is refused, it has an entry in
+    `Decisions.errors` for the time being, and the others drive.
     """
 
     def __init__(
@@ -56,10 +77,14 @@ class Batch:
         takeover: bool = False,
         connect_timeout: float = 10,
         pipelined: bool = False,
+        state_file: str | PathLike[str] | None = None,
     ) -> None:
         refuse_after_fork()
         self._controllers, endpoints, rows = Controllers(groups), as_endpoints(daemon), _rows(vehicle_ids, resume_from)
         self._ids = tuple(row["vehicle_id"] for row in rows)
+        path = None if state_file is None else Path(state_file).expanduser().resolve()
+        self._kept = Kept(path)
+        is_recalled = self._kept.recall(rows)
         request = Open(
             self._ids[0] if rows else "",
             policy_set,
@@ -68,18 +93,26 @@ class Batch:
             explain=True,
             checkpoints=True,
             resume_from=Rows(rows=rows).SerializeToString(),
-            takeover=takeover,
+            takeover=takeover or is_recalled,
             instance=secrets.randbits(64) | 1,
             drain_notice=True,
         )
-        self._wide, self._machine = Wide(), WideContinuity(request, len(endpoints), monotonic())
-        self._machine.backlog.widen(len(rows))
-        self._link = Link(endpoints, self._machine, self._wide)
-        self._link.connect(connect_timeout)
-        for row, end in sorted((self._wide.refused or {}).items()):
-            self.close()
-            raise refusal(self._ids[row], end)
+        self._wide = Wide(admits_refusals=is_recalled)
+        self._link = Link(endpoints, request, self._wide, connect_timeout, WideContinuity)
+        self._machine, self._scout = self._link.machine, Scout(self._link, self._wide)
         self._layout, self._is_pipelined = self._machine.request, pipelined
+        self._state_file: StateFile | None = None
+        try:
+            # A daemon of an earlier release opens the others all the same.
+            for row, end in sorted((self._wide.refused or {}).items()) if not is_recalled else ():
+                raise refusal(self._ids[row], end)
+            with self._link as machine:
+                machine.backlog.widen(len(rows))
+                self._kept.hand_over(self._ids)
+                self._state_file = StateFile(path, self._head(), machine, self._wide) if path else None
+        except BaseException:
+            self.close()
+            raise
         self._turn, self._is_stepping = threading.RLock(), False
         #: Each row's mode in its last tick, or empty.
         self._previous = np.full(len(rows), "", object)
@@ -105,13 +138,26 @@ class Batch:
 
     @property
     def checkpoints(self) -> dict[str, bytes]:
-        """By id, each vehicle's state after the last tick that a daemon has heard of."""
-        return {row.vehicle_id: row.checkpoint for row in Rows.FromString(self._machine.checkpoint).rows}
+        """By id, each vehicle's state after the last step, with the ticks of an outage too."""
+        with self._link as machine:
+            state = machine.checkpoint
+            lapses = [lapse for entry in machine.backlog.ticks_from(0) for lapse in self._wide.lapses(entry)]
+        rows = Rows.FromString(state).rows
+        checkpoints = _lapses.checkpoints(rows, self._layout.policy_set, self._layout.inputs, lapses)
+        return {row.vehicle_id: checkpoint for row, checkpoint in zip(rows, checkpoints, strict=True)}
 
     @property
     def policy_versions(self) -> dict[str, str]:
         """By id, the version of the set that judged the last release."""
         return {row.vehicle_id: row.policy_version for row in Rows.FromString(self._machine.checkpoint).rows}
+
+    def _head(self) -> bytes:
+        return head_line("", self._layout.inputs, self._machine.period, self._kept.vehicles.values())
+
+    def _store(self, is_eventful: bool) -> None:
+        if self._state_file:
+            with self._link as machine:
+                self._state_file.note(machine, is_eventful)
 
     def _rest(self) -> Numbers:
         return table(self._machine.fallback, self._layout.outputs)
@@ -126,35 +172,61 @@ class Batch:
 
         For the rows in `skip`, a mask or numbers, it is no tick: their inputs are not read, and their state stays.
         """
+        attempt: _Attempt = {}
+        try:
+            return self._step(inputs, budget, skip, attempt)
+        except BaseException as error:
+            # An exception such as Ctrl-C may come at any line, also before the step has begun or after it has ended.
+            if not (isinstance(error, RidError) or "is_counted" in attempt or is_forked()):
+                with self._turn:
+                    if not self._is_stepping or "tick" in attempt:
+                        self._count_failure(inputs, skip, attempt, error, [])
+            raise
+
+    def _step(self, inputs: Mapping[str, Any], budget: float, skip: Any, attempt: _Attempt) -> Decisions:
         refuse_after_fork()
         with self._turn:
             self._refuse_from_controller()
-            machine, rows, channels = self._machine, len(self), self._layout.inputs
-            marks, tick = Marks(np.zeros(rows, bool), self._to_reset), machine.next_tick
-            self._to_reset, self._previous[marks.reset] = np.zeros(rows, bool), ""
-            self._unseen |= marks.reset
-            before = np.where(marks.reset[:, None], self._rest(), table(machine.applied, self._layout.outputs))
             failures: list[Failure] = []
-            taken: Taken = {}
+            tick = attempt["tick"] = self._machine.next_tick
             try:
                 self._is_stepping, self._after_error, start = True, None, monotonic()
-                try:
-                    marks.skip[:] = mask(skip, rows, "skip")
-                finally:
-                    with self._link:
-                        machine.applied = flat(before)
-                        self._wide.mark(tick, marks)
-                taken = take(channels, inputs, rows, is_output=False)
-                outcome = self._exchange(
-                    inputs, pack(channels, [taken], "input"), marks, start, float(budget), failures
-                )
-                return self._decide(tick, outcome, marks, before, failures)[0]
-            except BaseException as error:
-                self._link.count_failed_step(tick, salvage(channels, taken, rows), error)
-                self._after_error = self._decide(tick, str(error), marks, before, failures)[1]
-                raise
-            finally:
+                attempt["taken"] = take(self._layout.inputs, inputs, len(self), is_output=False)
+                self._mark(mask(skip, len(self), "skip"), attempt)
+                values, marks = pack(self._layout.inputs, [attempt["taken"]], "input"), attempt["marks"]
+                outcome = self._exchange(inputs, values, marks, start, float(budget), failures)
+                decisions = self._decide(tick, outcome, marks, attempt["before"], failures)[0]
                 self._is_stepping = False
+                return decisions
+            except BaseException as error:
+                self._count_failure(inputs, skip, attempt, error, failures)
+                raise
+
+    def _mark(self, skip: Mask, attempt: _Attempt) -> None:
+        """Notes which rows skip the step and which start afresh in it. It may be cut short, and called again."""
+        marks = attempt.setdefault("marks", Marks(skip, self._to_reset))
+        self._to_reset, self._previous[marks.reset] = np.zeros(len(self), bool), ""
+        self._unseen |= marks.reset
+        before = np.where(marks.reset[:, None], self._rest(), table(self._machine.applied, self._layout.outputs))
+        with self._link as machine:
+            machine.applied = flat(before)
+            self._wide.mark(attempt["tick"], marks)
+        attempt["before"] = before
+
+    def _count_failure(
+        self, inputs: Mapping[str, Any], skip: Any, attempt: _Attempt, error: BaseException, failures: list[Failure]
+    ) -> None:
+        """A step that raises is a tick all the same, with all that can be read of its inputs."""
+        try:
+            tick, channels = attempt.setdefault("tick", self._machine.next_tick), self._layout.inputs
+            taken = attempt["taken"] if "taken" in attempt else take(channels, inputs, len(self), is_output=False)
+            if "before" not in attempt:
+                self._mark(mask_or_none(skip, len(self)), attempt)
+            self._link.count_failed_step(tick, salvage(channels, taken, len(self)), error)
+            self._after_error = self._decide(tick, str(error), attempt["marks"], attempt["before"], failures)[1]
+            attempt["is_counted"] = True
+        finally:
+            self._is_stepping = False
 
     def _refuse_from_controller(self) -> None:
         if self._is_stepping:
@@ -169,6 +241,8 @@ class Batch:
         budget: float,
         failures: list[Failure],
     ) -> Release | str:
+        if self._state_file and self._state_file.trouble:
+            return self._link.forgo(values, self._state_file.trouble)
         rows, channels, groups = len(self), self._layout.outputs, len(self._layout.groups)
 
         def control(flags: Flags, limits: Limits) -> list[Sequence[float]] | None:
@@ -214,16 +288,18 @@ class Batch:
             errors = {row: refusal(self._ids[row], end) for row, end in release.ended.items()}
             local[list(errors)] = True
             self._report(errors)
+            self._scout.consider(errors)
         mode[skip] = ""
         changed = (mode != self._previous) & (self._previous != "") & ~skip
         self._previous = np.where(skip, self._previous, mode)
+        self._store(isinstance(release, str) or bool(changed.any()))
         self._controllers.conclude(None, failures)
         by_channel = unpack(self._layout.outputs, command.copy())
         return Decisions(
             tick, by_channel, mode, changed, local, errors, failures, release, self._layout.groups
         ), command
 
-    def _report(self, errors: Mapping[int, RidError]) -> None:
+    def _report(self, errors: Mapping[int, Refused]) -> None:
         """Logs that a row has no session when that begins, not in every tick that it lasts."""
         for row, error in errors.items():
             if self._ids[row] not in self._has_ended:
@@ -244,7 +320,11 @@ class Batch:
         `Unreachable` the rows stay as they were, though a takeover may have ended the other session.
         """
         with self._turn:
-            for row in self._regroup({"join": _rows(vehicle_ids, resume_from), "takeover": takeover}, budget).refused:
+            rows = _rows(vehicle_ids, resume_from)
+            takeover = self._kept.recall(rows) or takeover
+            if Rows(rows=rows).ByteSize() + FRAMING_BYTES > (limit := self._wide.limit):
+                raise UsageError(f"these checkpoints are larger than the limit of {limit} bytes: join fewer at a time")
+            for row in self._regroup({"join": rows, "takeover": takeover}, budget).refused:
                 raise refusal(row.vehicle_id, row.end)
 
     def leave(self, vehicle_ids: Iterable[str], *, budget: float = 1) -> dict[str, bytes]:
@@ -275,10 +355,14 @@ class Batch:
         with self._link as machine:
             if not isinstance(outcome, WideRelease):
                 machine.applied = before
+                self._store(is_eventful=False)
                 raise outcome if isinstance(outcome, RidError) else Unreachable(str(outcome))
             self._wide.marks.clear()
             self._ids = tuple(row.vehicle_id for row in Rows.FromString(machine.checkpoint).rows)
             machine.backlog.widen(len(self))
+        if self._kept.hand_over(self._ids) and self._state_file:
+            self._state_file.renew(self._head())
+        self._store(is_eventful=True)
         stays = ~mask(regroup.get("leave"), len(everyone), "leave")
         joined = len(self) - int(stays.sum())
         self._previous = np.concatenate([self._previous[stays], np.full(joined, "", object)])
@@ -290,6 +374,8 @@ class Batch:
         """Ends all the sessions."""
         if not is_forked():
             self._link.close(UsageError("the batch is closed"), 5 * CLOSE_PATIENCE)
+            if self._state_file:
+                self._state_file.close()
 
     def __enter__(self) -> "Batch":
         return self

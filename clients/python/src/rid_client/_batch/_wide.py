@@ -1,5 +1,6 @@
 """A batch's messages as those of one wide vehicle, whose checkpoint is an encoded `Rows`."""
 
+import re
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._backlog import MAX_BATCH_VALUES
 from .._continuity import Continuity
-from .._errors import Refused
+from .._errors import Refused, RidError, Unreachable
 from .._messages import (
     AnyAnswer,
     CaughtUp,
@@ -18,6 +19,7 @@ from .._messages import (
     Draining,
     Flags,
     Input,
+    Lapse,
     MissedTicks,
     Open,
     Outputs,
@@ -31,6 +33,8 @@ from .._messages import (
 from ._arrays import Mask, flat
 
 Rows, _Input, _Request, _Response = map(message_class, ("Rows", "BatchInput", "TickBatchRequest", "TickBatchResponse"))
+#: More than the tags and lengths around a message come to.
+FRAMING_BYTES = 32
 _CODES = {code.value[0]: code.name for code in grpc.StatusCode}
 
 
@@ -73,10 +77,27 @@ def _flags(tick: int, suspended: Any, fallbacks: Any) -> Flags:
     return Flags(tick, suspended, "", _doubles(fallbacks.values), _doubles(fallbacks.steps))
 
 
+def _parts(state: Any, limit: int) -> list[dict[str, Any]]:
+    parts: list[dict[str, Any]] = []
+    room = 0
+    for row in state.rows:
+        size = row.ByteSize() + FRAMING_BYTES
+        if size > room:
+            parts, room = [*parts, {"rows": []}], limit
+        parts[-1]["rows"].append(row)
+        room -= size
+    halves = {"values": state.fallbacks.values}, {"steps": state.fallbacks.steps}
+    return [*parts, *({"fallbacks": half} for half in halves), {"last_commands": state.last_commands}]
+
+
 class Wide(Dialect):
     method = "/rid.v1.BatchService/TickBatch"
 
-    def __init__(self) -> None:
+    def __init__(self, *, admits_refusals: bool = False, is_probe: bool = False, limit: int = 0) -> None:
+        """With `admits_refusals` the first stream opens though rows are refused. A probe only asks which would be."""
+        self._admits_refusals, self._is_probe = admits_refusals, is_probe
+        #: The daemon's limit on a message, or 0 while that is not known.
+        self.limit = limit
         #: By tick, until a checkpoint includes it.
         self.marks: dict[int, Marks] = {}
         #: The rows that the first stream was refused, by number.
@@ -88,20 +109,42 @@ class Wide(Dialect):
         if len(self.marks) > MAX_BATCH_VALUES // max(len(marks.skip), 256):
             del self.marks[next(iter(self.marks))]
 
-    def open(self, request: Open) -> bytes:
+    def open(self, request: Open) -> list[bytes]:
         common = open_fields(replace(request, vehicle_id="", resume_from=b""))
-        return _encode(open={"open": common, "rows": Rows.FromString(request.resume_from)})
+        common["all_or_none"] = not (request.reconnecting or self._admits_refusals)
+        kind, state = "probe" if self._is_probe else "open", Rows.FromString(request.resume_from)
+        whole = _encode(**{kind: {"open": common, "rows": state}})
+        if len(whole) <= self.limit or not self.limit:
+            return [whole]
+        parts = [_encode(part=part) for part in _parts(state, self.limit)]
+        return [*parts, _encode(**{kind: {"open": common, "rows": {"next_tick": state.next_tick}}})]
+
+    def on_end(self, error: RidError) -> RidError:
+        """A first message that was too large tells the limit, and the state is then sent in parts."""
+        told = re.search(r"a message is larger than the limit of (\d+)", str(error))
+        if told and not 0 < self.limit <= int(told[1]):
+            self.limit = int(told[1])
+            return Unreachable(str(error))
+        return error
+
+    def lapses(self, entry: MissedTicks) -> list[Lapse]:
+        """Its ticks as one run, or one by one if any has marks."""
+        ticks = range(entry.tick, entry.tick + entry.ticks)
+        if not any(tick in self.marks for tick in ticks):
+            return [Lapse(entry.tick, entry.ticks, entry.values)]
+        return [Lapse(tick, 1, entry.values, *self._marked(tick)) for tick in ticks]
+
+    def _marked(self, tick: int) -> tuple[list[int], list[int]]:
+        """The rows that skip, and those that are reset."""
+        marks = self.marks.get(tick)
+        return (np.flatnonzero(marks.skip).tolist(), np.flatnonzero(marks.reset).tolist()) if marks else ([], [])
 
     def _input(self, tick: int, values: Sequence[float]) -> dict[str, Any]:
-        fields: dict[str, Any] = {"tick": tick, "values": _packed(values)}
-        if marks := self.marks.get(tick):
-            fields |= {"skip": np.flatnonzero(marks.skip).tolist(), "reset": np.flatnonzero(marks.reset).tolist()}
-        return fields
+        skip, reset = self._marked(tick)
+        return {"tick": tick, "values": _packed(values), "skip": skip, "reset": reset}
 
     def _missed(self, entry: MissedTicks) -> list[dict[str, Any]]:
-        ticks = range(entry.tick, entry.tick + entry.ticks)
-        runs = [(tick, 1) for tick in ticks] if any(tick in self.marks for tick in ticks) else [entry[:2]]
-        missed = [{"input": self._input(tick, entry.values), "count": count} for tick, count in runs]
+        missed = [{"input": self._input(it.tick, entry.values), "count": it.ticks} for it in self.lapses(entry)]
         return [*missed[:-1], missed[-1] | {"applied": _packed(entry.applied)}]
 
     def say(self, request: Request) -> bytes | None:
@@ -127,6 +170,7 @@ class Wide(Dialect):
         match kind:
             case "opened":
                 self.refused = dict(it.ended) if self.refused is None else self.refused
+                self.limit = it.opened.max_message_bytes
                 fallback, steps, last = map(_doubles, (it.fallbacks.values, it.fallbacks.steps, it.last_commands))
                 return [replace(read_opened(it.opened), fallback=fallback, fallback_steps=steps, last_command=last)]
             case "flags":

@@ -1,0 +1,90 @@
+//! Whether a state under one version holds back all that a state under another does.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{End, Grip, Hold, Inputs, Role, input_bit};
+use crate::engine::manager::Manager;
+
+/// The holds of the state that a session would have after a move.
+pub(in crate::engine) struct Cover<'a> {
+    state: &'a Manager,
+    /// By group. A group without any has an entry too.
+    offered: HashMap<&'a str, Vec<Hold<'a>>>,
+    /// For each input of the version that is left, its bit in the new one, or 0.
+    bits: Vec<Inputs>,
+    /// The groups that the version which is left lacks.
+    new_groups: Vec<&'a str>,
+    /// For how many ticks the state has seen the vehicle's inputs by itself.
+    pub ticks_seen: u32,
+}
+
+impl<'a> Cover<'a> {
+    /// `inputs` are those of the version that is left, in its order.
+    pub fn new<'b>(state: &'a Manager, inputs: impl Iterator<Item = &'b str>) -> Self {
+        let mut offered: HashMap<_, _> = state.set.groups().map(|group| (group, Vec::new())).collect();
+        for hold in state.causes_in_force().map(|it| state.hold(it)) {
+            offered.entry(hold.group).or_default().push(hold);
+        }
+        let places: HashMap<_, _> = state.set.model().inputs.iter().map(|port| &*port.name).zip(0..).collect();
+        let bits = inputs.map(|name| places.get(name).map_or(0, |&place| input_bit(place))).collect();
+        Self { state, offered, bits, new_groups: Vec::new(), ticks_seen: 0 }
+    }
+
+    /// For a vehicle that has only the fallback: a stop must then hold the groups that are not among `known` too.
+    pub fn mind_groups_beyond<'b>(&mut self, known: impl Iterator<Item = &'b str>) {
+        let known: HashSet<_> = known.collect();
+        self.new_groups = self.state.set.groups().filter(|group| !known.contains(group)).collect();
+    }
+
+    pub fn covers(&self, hold: &Hold<'_>) -> bool {
+        if hold.nature.horizon.is_some_and(|horizon| self.ticks_seen >= horizon) {
+            return true;
+        }
+        let is_held = |group: &str| self.offered[group].iter().any(|offer| self.stands_for(offer, hold));
+        let is_stop = hold.nature.role == Role::Stop && hold.nature.grip == Grip::Sure;
+        if is_stop && !self.new_groups.iter().copied().all(is_held) {
+            return false;
+        }
+        if self.offered.contains_key(hold.group) {
+            return is_held(hold.group) || (hold.nature.role == Role::Lead && self.runs_freely(hold.group));
+        }
+        // A group that is gone cannot drive. But it may come back, and only a retirement is kept for it meanwhile.
+        let is_retirement = hold.end == End::Never && !hold.source.starts_with('`');
+        let must_be_kept = match hold.nature.role {
+            Role::Stop => is_stop && hold.end >= End::OnInput && !is_retirement,
+            Role::Lead => hold.end >= End::OnInput,
+            Role::Start => false,
+        };
+        !must_be_kept || self.offered.keys().copied().any(is_held)
+    }
+
+    /// Nothing that it remembers holds this group, and the last input, if it has had one, did not suspend it.
+    fn runs_freely(&self, group: &str) -> bool {
+        let is_sure = |offer: &Hold<'_>| offer.nature.role != Role::Lead && offer.nature.grip == Grip::Sure;
+        let mut verdicts = self.state.set.groups().zip(self.state.verdicts());
+        !self.offered[group].iter().any(is_sure) && verdicts.any(|(name, it)| name == group && !it.is_suspended())
+    }
+
+    /// The same cause stands for a hold whatever its thresholds are now. Another must last as long, need the same
+    /// acknowledgement, and be ended by no input that had no part in the hold.
+    fn stands_for(&self, offer: &Hold<'_>, hold: &Hold<'_>) -> bool {
+        let (offered, needed) = (offer.nature, hold.nature);
+        let is_misplaced = offered.role == Role::Lead && needed.role != Role::Lead;
+        if offered.grip < needed.grip || is_misplaced || (needed.role == Role::Lead && offer.group == hold.group) {
+            return offer.is_like(hold) && offered.grip >= needed.grip;
+        }
+        if offer.source == hold.source {
+            return offer.end >= hold.end.min(End::OnInput) || matches!(hold.end, End::After(_));
+        }
+        let (own, acknowledging) = (self.translate(needed.setting | needed.releasing), needed.acknowledging());
+        let is_acknowledged_alike = self.translate(acknowledging).count_ones() == acknowledging.count_ones()
+            && self.translate(acknowledging) & !offered.releasing == 0;
+        let is_ended_alike = offered.releasing & !own == 0 && is_acknowledged_alike;
+        offered.grip > Grip::Doubtful && offer.end >= hold.end && (offer.end == End::Never || is_ended_alike)
+    }
+
+    fn translate(&self, inputs: Inputs) -> Inputs {
+        let chosen = self.bits.iter().enumerate().filter(|&(place, _)| inputs & input_bit(place) != 0);
+        chosen.fold(0, |all, (_, bit)| all | bit)
+    }
+}
