@@ -25,6 +25,12 @@ groups:
         annotations:
           summary: "Vehicles of {{ $labels.set }} get the fallback through a fault ({{ $labels.reason }})"
 
+      - alert: RidClaimBroken
+        expr: sum by (set, claim) (increase(rid_claims_broken_total[1m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Vehicles of {{ $labels.set }} break the claim {{ $labels.claim }}; the log says which and how"
+
       - alert: RidLongStop
         expr: sum by (set) (rate(rid_ticks_total{group="fallback"}[2m])) / sum by (set) (rate(rid_ticks_total[2m])) > 0.9
         for: 5m
@@ -82,7 +88,7 @@ groups:
         expr: max by (set) (rid_candidate_withdrawn) > 0
         labels: {severity: warning}
         annotations:
-          summary: "The candidate of {{ $labels.set }} stranded vehicles and is withdrawn; `rid admin shadow` says why"
+          summary: "The candidate of {{ $labels.set }} is withdrawn; `rid admin shadow` says why"
 
       - alert: RidSessionsWaiting
         expr: sum by (set) (rid_sessions_waiting) > 0

@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::holds::{Cover, Hold};
 use super::manager::{Manager, TickError};
+use super::reenact::reenactments;
 use super::saved::{PAUSE_MARK, Saved, put};
 use super::set::PolicySet;
 use super::snapshot::MigrationError;
@@ -169,21 +170,30 @@ impl<'a> Checkpoint<'a> {
 
     /// Like [`resume`](Self::resume), if that lifts no stop. A pause makes up for a hold that would pass by itself.
     pub(crate) fn resume_keeping_stops(&self, set: &PolicySet) -> Result<Resumed, MigrationError> {
-        let Some(state) = &self.state else {
-            return Ok(Resumed { manager: self.caught_up(Manager::new(set)), pause: 0, has_forgotten: false });
-        };
+        let exactly = |manager, pause| Resumed { manager: self.caught_up(manager), pause, is_makeshift: false };
+        let Some(state) = &self.state else { return Ok(exactly(Manager::new(set), 0)) };
         let restored = state.restore(set)?;
-        let mut forgotten = None;
-        if state.version() != Some(set.version()) {
-            restored.refuse_revival()?;
-            let holds: Vec<_> = state.inputs.iter().copied().filter_map(Hold::from_mark).collect();
-            let cover = Cover::new(&restored.manager, state.input_names());
-            let uncovered = || holds.iter().filter(|hold| !cover.covers(hold));
-            restored.objection(&holds, uncovered().filter(|hold| hold.ticks_to_forget().is_none()))?;
-            forgotten = uncovered().filter_map(Hold::ticks_to_forget).max();
+        if state.version() == Some(set.version()) {
+            return Ok(exactly(restored.manager, state.pause()));
         }
-        let pause = state.pause().max(forgotten.unwrap_or(0));
-        Ok(Resumed { manager: self.caught_up(restored.manager), pause, has_forgotten: forgotten.is_some() })
+        restored.refuse_revival()?;
+        let holds: Vec<_> = state.inputs.iter().copied().filter_map(Hold::from_mark).collect();
+        let uncovered = |manager: &Manager| {
+            let cover = Cover::new(manager, state.input_names());
+            Vec::from_iter(holds.iter().filter(|hold| !cover.covers(hold)))
+        };
+        let resume = |manager: Manager, is_reenacted: bool| {
+            let uncovered = uncovered(&manager);
+            restored.objection(&holds, uncovered.iter().copied().filter(|hold| hold.ticks_to_forget().is_none()))?;
+            let forgotten = uncovered.into_iter().filter_map(Hold::ticks_to_forget).max();
+            let pause = state.pause().max(forgotten.unwrap_or(0));
+            Ok(Resumed { is_makeshift: is_reenacted || forgotten.is_some(), ..exactly(manager, pause) })
+        };
+        resume(restored.manager.clone(), false).or_else(|refusal| {
+            let inputs = Vec::from_iter(state.input_names());
+            let states = reenactments(&restored.manager, &uncovered(&restored.manager), &inputs);
+            states.into_iter().find_map(|manager| resume(manager, true).ok()).ok_or(refusal)
+        })
     }
 
     fn caught_up(&self, mut manager: Manager) -> Manager {
@@ -196,6 +206,6 @@ pub(crate) struct Resumed {
     pub manager: Manager,
     /// The ticks for which the session must release nothing.
     pub pause: u32,
-    /// Whether the state has lost a hold, which the pause makes up for.
-    pub has_forgotten: bool,
+    /// Whether a hold did not carry over, so that the pause or a made-up tick stands in for it.
+    pub is_makeshift: bool,
 }

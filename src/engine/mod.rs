@@ -49,6 +49,7 @@ mod manager;
 mod phases;
 mod program;
 mod prospect;
+mod reenact;
 mod saved;
 mod set;
 mod snapshot;

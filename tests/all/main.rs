@@ -16,6 +16,7 @@ mod properties;
 mod recipes;
 mod reference;
 mod shipped;
+mod state_file;
 mod support;
 mod sweep;
 mod tools;

@@ -30,6 +30,8 @@ tests:
       - {series: 'rid_credential_load_errors{instance="b"}', values: 0x40}
       - {series: 'rid_certificate_expiry_timestamp_seconds{instance="a"}', values: 86400x40}
       - {series: 'rid_certificate_expiry_timestamp_seconds{instance="b"}', values: 8640000x40}
+      - {series: 'rid_claims_broken_total{set="bad", claim="c"}', values: 0+1x40}
+      - {series: 'rid_claims_broken_total{set="good", claim="c"}', values: 7x40}
       - {series: 'rid_stalls_total{set="bad"}', values: 0+1x40}
       - {series: 'rid_stalls_total{set="good"}', values: 7x40}
       - {series: 'rid_ticks_total{set="bad", group="a"}', values: 0+100x40}
@@ -51,6 +53,7 @@ tests:
           - {labels: '{alertname="RidReloadFailed", instance="a"}', value: 1}
           - {labels: '{alertname="RidFallbacks", set="bad"}', value: 1}
           - {labels: '{alertname="RidCandidateWithdrawn", set="bad"}', value: 1}
+          - {labels: '{alertname="RidClaimBroken", set="bad"}', value: 1}
           - {labels: '{alertname="RidStalls", set="bad"}', value: 1}
           - {labels: '{alertname="RidModeFlapping", set="bad"}', value: 1}
           - {labels: '{alertname="RidSessionsWaiting", set="bad"}', value: 1}

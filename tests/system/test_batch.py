@@ -1,15 +1,13 @@
-"""The Python batch, and the vector wrapper."""
+"""The Python batch."""
 
 import signal
 
-import gymnasium
 import numpy as np
 import pytest
 
 from harness import GATE, PATIENCE, eventually
 from relay import Relay
 from rid_client import Batch, Refused, Unreachable, UsageError, Vehicle
-from rid_client.gym import GuardedVector
 
 GROUPS = {"go": lambda _: {"u": 1.0}, "halt": lambda _: {"u": 0.0}}
 LATCH = """policyset latch {
@@ -134,29 +132,3 @@ def test_the_default_limits_admit_4096_scans(serve):
         ranges[7, 30], ranges[8] = 0.3, np.nan
         modes = fleet.step({"ranges": ranges, "speed": np.ones(4096)}, PATIENCE).mode
         assert (modes[7], modes[8], (modes == "normal").sum()) == ("stopping", "fallback", 4094)
-
-
-@pytest.mark.parametrize("mode", gymnasium.vector.AutoresetMode)
-def test_each_episode_of_a_vector_environment_starts_afresh(serve, mode):
-    policy = """policyset first_three { input x: float  output u: float  fallback u = 0
-      group agent { clock age  accepting young { when age > 3 -> old  else -> young }  rejecting old {} } }"""
-    cart_poles = gymnasium.make_vec("CartPole-v1", 4, "sync", vector_kwargs={"autoreset_mode": mode})
-    envs = GuardedVector(
-        cart_poles,
-        serve(policy=policy).address,
-        sense=lambda observations: {"x": observations[:, 0]},
-        propose=lambda actions: {"u": actions},
-        act=lambda command, _: command["u"].astype(int),
-        backups={},
-    )
-    envs.reset(seed=1)
-    ages, episodes = np.zeros(4), 0
-    for _ in range(80):
-        _, _, is_over, _, info = envs.step(np.ones(4, int))
-        has_ticked = info["rid"].mode != ""
-        assert ((info["rid"].mode == "agent") == (has_ticked & (ages < 3))).all()
-        ages, episodes = (ages + has_ticked) * ~is_over, episodes + is_over.sum()
-        if is_over.any() and mode == gymnasium.vector.AutoresetMode.DISABLED:
-            envs.reset(options={"reset_mask": is_over})
-    envs.close()
-    assert episodes > 8

@@ -99,19 +99,19 @@ impl Admission {
         }
         // A state that only the candidate can hold was left by the candidate, and waits there as it did before.
         let may_be_left = || checkpoint.is_some() && open::start(None, layout(stable), &stable.set).is_ok();
-        let (mut refusal, mut forgetful) = (None, None);
+        let (mut refusal, mut makeshift) = (None, None);
         let others = [Some(stable).filter(|_| lineup.is_candidate(wanted)).cloned()].into_iter();
         let others = others.chain(std::iter::once_with(own)).flatten();
         let left = std::iter::once_with(|| candidate.filter(|_| may_be_left()).cloned()).flatten();
         for version in [wanted.clone()].into_iter().chain(others).chain(left) {
             match on(&version) {
-                Ok(started) if !started.1.has_forgotten => return Ok(started),
-                Ok(started) => forgetful = forgetful.or(Some(started)),
+                Ok(started) if !started.1.is_makeshift => return Ok(started),
+                Ok(started) => makeshift = makeshift.or(Some(started)),
                 Err(fault) if refusal.is_none() || Arc::ptr_eq(&version, stable) => refusal = Some(fault),
                 Err(_) => {}
             }
         }
-        forgetful.ok_or_else(|| match (refusal, own_name.filter(|_| own().is_none())) {
+        makeshift.ok_or_else(|| match (refusal, own_name.filter(|_| own().is_none())) {
             (Some(Fault::Misfit(why)), Some(name)) => Fault::Misfit(format!(
                 "{why}. The session ran version {:.64}, which this replica does not have: serve that version until the \
                  session has resumed, or bring the vehicle to rest and start a new session",

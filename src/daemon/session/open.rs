@@ -86,8 +86,8 @@ pub struct Start {
     pub last_tick: Option<u64>,
     /// The ticks for which it must release nothing.
     pub pause: u32,
-    /// Whether the version has lost a hold of the checkpoint's, which the pause makes up for.
-    pub has_forgotten: bool,
+    /// Whether a hold of the checkpoint's did not carry over, and something stands in for it.
+    pub is_makeshift: bool,
 }
 
 /// `None` if the session starts afresh.
@@ -112,11 +112,11 @@ pub fn start(checkpoint: Option<&Checkpoint<'_>>, layout: Arc<Layout>, set: &Pol
     let resumed = checkpoint.map(|checkpoint| checkpoint.resume_keeping_stops(set)).transpose().map_err(|cause| {
         Fault::Misfit(format!("the checkpoint cannot resume under version {}: {cause}", set.version()))
     })?;
-    let (manager, pause, has_forgotten) =
-        resumed.map_or_else(|| (Manager::new(set), 0, false), |it| (it.manager, it.pause, it.has_forgotten));
+    let (manager, pause, is_makeshift) =
+        resumed.map_or_else(|| (Manager::new(set), 0, false), |it| (it.manager, it.pause, it.is_makeshift));
     let manager = BoundManager::new(manager, layout)
         .map_err(|misfit| Fault::Misfit(format!("the layout does not fit `{}`: {misfit}", set.name())))?;
-    Ok(Start { manager: manager.lean(), last_tick: checkpoint.and_then(Checkpoint::last_tick), pause, has_forgotten })
+    Ok(Start { manager: manager.lean(), last_tick: checkpoint.and_then(Checkpoint::last_tick), pause, is_makeshift })
 }
 
 /// `own` fills in the lists that are empty.

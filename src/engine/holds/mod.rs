@@ -88,6 +88,11 @@ impl Hold<'_> {
         self.source.strip_prefix('`').and_then(|rest| rest.strip_suffix('`')) == Some(name)
     }
 
+    /// Whether the input at this place has a part in bringing it about.
+    pub fn is_set_by(&self, place: usize) -> bool {
+        self.nature.setting & input_bit(place) != 0
+    }
+
     /// How many ticks of standing still make up for forgetting it, if any do.
     pub fn ticks_to_forget(&self) -> Option<u32> {
         if let End::After(ticks) = self.end { Some(ticks) } else { self.nature.horizon }

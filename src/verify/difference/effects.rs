@@ -8,7 +8,7 @@ use crate::policy::model::{Group, Model};
 /// Each entry is a phrase for people.
 #[derive(Debug, Default, serde::Serialize)]
 pub(crate) struct Effects {
-    /// The sessions that stay on the old version.
+    /// The sessions that may stay on the old version. One moves if the new version holds its stop in another way.
     pub waiting: Vec<String>,
     /// The state that starts as in a new session.
     pub afresh: Vec<String>,
@@ -76,7 +76,8 @@ impl Effects {
                 None if functions(old, own).contains(&HistoryFunction::Latched) => {
                     effects.waiting.push(format!("those in which the latch in `{}` is not false", own.name));
                 }
-                _ => {}
+                None => effects.waiting.push(format!("those in which `{}` holds a group back", own.name)),
+                Some(_) => {}
             }
         }
         effects
@@ -110,7 +111,7 @@ impl Effects {
     }
 
     fn of_groups(&mut self, old: &Model, new: &Model) {
-        for Group { name, automaton, liveness, .. } in old.groups.iter().filter(|group| group.automaton.is_written()) {
+        for Group { name, automaton, .. } in old.groups.iter().filter(|group| group.automaton.is_written()) {
             match group(new, name) {
                 Some(Group { automaton: after, .. }) if after.is_written() => {
                     let gone =
@@ -118,11 +119,8 @@ impl Effects {
                     self.waiting
                         .extend(gone.map(|it| format!("those in which `{name}` is in the location `{}`", it.name)));
                 }
-                Some(after)
-                    if !after.is_computed() && liveness.by_location().iter().any(|&live| live != Some(true)) =>
-                {
-                    self.afresh
-                        .push(format!("`{name}` even where it is retired; a staged roll-out waits there instead"));
+                Some(after) if !after.is_computed() => {
+                    self.waiting.push(format!("those in which `{name}` is held back by its location, or retired"));
                 }
                 _ => {}
             }

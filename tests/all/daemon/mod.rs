@@ -14,3 +14,4 @@ mod recording;
 mod reload;
 mod rollout;
 mod settings;
+mod stops;

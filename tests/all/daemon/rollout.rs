@@ -19,11 +19,6 @@ async fn reload(daemon: &Daemon) -> ReloadResponse {
     daemon.admin().await.reload(ReloadRequest {}).await.unwrap().into_inner()
 }
 
-async fn put(daemon: &Daemon, name: &str, content: impl AsRef<[u8]>) -> ReloadResponse {
-    fs::rename(daemon.files.write("new", content), daemon.files.path(&format!("policies/{name}"))).unwrap();
-    reload(daemon).await
-}
-
 async fn candidate(daemon: &Daemon) -> Option<CandidateInfo> {
     daemon.admin().await.list_sets(ListSetsRequest {}).await.unwrap().into_inner().sets.remove(0).candidate
 }
@@ -64,7 +59,7 @@ async fn a_shadow_starts_from_the_session_and_changes_nothing() {
     let mut cars = [Car::new(&plain, "a").await, Car::new(&shadowed, "a").await];
     for (tick, x) in [9.0, 0.0, 0.0, 0.0, 4.0, 0.0, 0.0, 0.0, f64::NAN].into_iter().enumerate() {
         if tick == 1 {
-            put(&shadowed, NEXT, GATE.replace("LIMIT = 5", "LIMIT = 3").replace("when u > 50 -> out", "")).await;
+            shadowed.put(NEXT, GATE.replace("LIMIT = 5", "LIMIT = 3").replace("when u > 50 -> out", "")).await;
         }
         assert_eq!(cars[0].tick(x).await, cars[1].tick(x).await);
     }
@@ -78,7 +73,7 @@ async fn a_shadow_starts_from_the_session_and_changes_nothing() {
     let shown = rid(["admin", "--server", &shadowed.address, "shadow"]).succeeds().stdout;
     assert_mentions(&shown, &["of 8 ticks 3 differ", "\"a\" tick 5", "in shadow: halt [0.0]", "x = 4"]);
 
-    put(&shadowed, NEXT, GATE.replace("x >= LIMIT", "(x ?? 0) >= LIMIT")).await;
+    shadowed.put(NEXT, GATE.replace("x >= LIMIT", "(x ?? 0) >= LIMIT")).await;
     cars[1].tick(f64::NAN).await;
     let found = candidate(&shadowed).await.unwrap();
     assert_eq!((found.differences, found.unjudged), (0, 1));
@@ -97,21 +92,18 @@ async fn broken_roll_out_files_stop_nothing_and_stage_nothing() {
     command.args(["serve", "--log-format=json", "--listen=127.0.0.1:0", "--metrics-listen=127.0.0.1:0", "--policies"]);
     let daemon = Daemon::spawn(command.arg(files.path("policies")), files).reading_logs();
     assert_mentions(&format!("{:?}", reload(&daemon).await.errors), &[NEXT, "needs its set", "percnt"]);
-    assert_mentions(
-        &format!("{:?}", put(&daemon, NEXT, ROVER.replace("gate", "other")).await),
-        &["candidate of `gate`"],
-    );
+    assert_mentions(&format!("{:?}", daemon.put(NEXT, ROVER.replace("gate", "other")).await), &["candidate of `gate`"]);
 
     let (mut car, wider) = (Car::new(&daemon, "a").await, |limit| ROVER.replace("x < 5", &format!("x < {limit}")));
-    put(&daemon, NEXT, wider(7)).await;
-    put(&daemon, STAGES, utf16("[gate]\r\npercent = 100\r\n")).await;
-    put(&daemon, STAGES, "[gate]\npercent = 101").await;
+    daemon.put(NEXT, wider(7)).await;
+    daemon.put(STAGES, utf16("[gate]\r\npercent = 100\r\n")).await;
+    daemon.put(STAGES, "[gate]\npercent = 101").await;
     assert_eq!(car.tick(6.0).await.group, "go");
-    put(&daemon, NEXT, wider(8)).await;
+    daemon.put(NEXT, wider(8)).await;
     assert_eq!(car.tick(6.0).await.group, "");
 
-    put(&daemon, STAGES, "[gate]\npercent = 100").await;
-    put(&daemon, NEXT, wider(9).replace("input x", "input lidar: float input x")).await;
+    daemon.put(STAGES, "[gate]\npercent = 100").await;
+    daemon.put(NEXT, wider(9).replace("input x", "input lidar: float input x")).await;
     daemon.reload(&wider(7)).await;
     let mut newcomer = Car::new(&daemon, "b").await;
     assert_eq!([car.tick(6.0).await.group, newcomer.tick(6.0).await.group], ["go", "go"]);
@@ -123,21 +115,23 @@ async fn stages_pick_the_same_vehicles_everywhere_and_end_in_promotion() {
     let daemon = Daemon::with_settings(ROVER, &[("require_proved", "true")]);
     let mut cars = fleet(&daemon, 20).await;
     let version =
-        put(&daemon, NEXT, ROVER.replace("x < 5", "x < 7")).await.sets[0].candidate.take().unwrap().policy_version;
+        daemon.put(NEXT, ROVER.replace("x < 5", "x < 7")).await.sets[0].candidate.take().unwrap().policy_version;
     assert_eq!(going(&mut cars, 6.0).await, [0; 0]);
     // By the first four bytes of each id's SHA-256.
-    put(&daemon, STAGES, "[gate]\npercent = 25").await;
+    daemon.put(STAGES, "[gate]\npercent = 25").await;
     assert_eq!(going(&mut cars, 6.0).await, [2, 3, 7, 14, 15, 16]);
-    put(&daemon, STAGES, "[gate]\npercent = 50").await;
+    daemon.put(STAGES, "[gate]\npercent = 50").await;
     assert_eq!(going(&mut cars, 6.0).await, [1, 2, 3, 6, 7, 9, 13, 14, 15, 16]);
     let resume_from = cars[2].tick(6.0).await.checkpoint;
     cars[2].0 = daemon.open(Open { resume_from, takeover: true, ..open("car-2") }).await.unwrap();
     assert_eq!(cars[2].0.opened().policy_version, version);
-    put(&daemon, STAGES, "[gate]\npercent = 100\nversion = 'another'").await;
+    daemon.put(STAGES, "[gate]\npercent = 100\nversion = 'another'").await;
     assert_eq!(going(&mut cars, 6.0).await, [0; 0]);
-    put(&daemon, STAGES, "[gate]\npercent = 100\nnever = ['car-1']").await;
+    daemon.put(STAGES, "[gate]\npercent = 100\nnever = ['car-1']").await;
     assert_eq!(going(&mut cars[..3], 6.0).await, [0, 2]);
-    put(&daemon, STAGES, "[gate]\nalways = ['car-1']").await;
+    daemon.put(STAGES, "[gate]\nalways = ['car-1*']\nnever = ['car-10', 'car-11*']").await;
+    assert_eq!(going(&mut cars[..13], 6.0).await, [1, 12]);
+    daemon.put(STAGES, "[gate]\nalways = ['car-1']").await;
     assert_eq!(going(&mut cars, 6.0).await, [1]);
     daemon.await_metric("rid_rollout_sessions", &[("role", "candidate")], 1.0).await;
 
@@ -157,13 +151,13 @@ async fn no_move_loses_a_latch_or_a_retirement() {
     retired.0.pipelined(0, vec![0.0], vec![vec![60.0], vec![0.0]]).await.unwrap();
     let next = "policyset gate { input x: float output u: float fallback u = -1
         let stopped = latched(x > 8, x < 0)  group go { suspend when stopped }  group halt {} }";
-    put(&daemon, NEXT, next).await;
-    put(&daemon, STAGES, "[gate]\npercent = 100").await;
+    daemon.put(NEXT, next).await;
+    daemon.put(STAGES, "[gate]\npercent = 100").await;
     assert_eq!([latched.tick(9.0).await.group, retired.tick(0.0).await.group], ["halt", "halt"]);
     assert_eq!(daemon.metric("rid_sessions_waiting", &[]), 1.0);
 
     // Its program restarts, after the stage has ended.
-    put(&daemon, STAGES, "").await;
+    daemon.put(STAGES, "").await;
     let resume_from = latched.tick(0.0).await.checkpoint;
     latched.0 = daemon.open(Open { resume_from, takeover: true, ..open("a") }).await.unwrap();
     assert_eq!(latched.tick(0.0).await.group, "halt");
@@ -174,7 +168,7 @@ async fn no_move_loses_a_latch_or_a_retirement() {
     assert_eq!([latched.tick(-1.0).await.group, latched.tick(6.0).await.group], ["go", "halt"]);
     assert_eq!(daemon.metric("rid_sessions_waiting", &[]), 0.0);
 
-    put(&daemon, NEXT, next).await;
+    daemon.put(NEXT, next).await;
     daemon.reload(next).await;
     assert_eq!(retired.tick(0.0).await.group, "halt");
 }
@@ -200,18 +194,18 @@ async fn a_candidate_is_withdrawn_for_stranding_vehicles_and_not_for_an_obstacle
     let timid = |limit| ROVER.replace("require x < 5", &format!("suspend when x >= {limit}"));
     let by_output = ROVER.replace("require x < 5", "require u <= 5.5 - x");
     daemon.reload(&by_output).await;
-    put(&daemon, NEXT, timid(3)).await;
-    put(&daemon, STAGES, "[gate]\npercent = 50").await;
+    daemon.put(NEXT, timid(3)).await;
+    daemon.put(STAGES, "[gate]\npercent = 50").await;
     for (x, stopped) in [(f64::NAN, 20), (0.0, 0), (9.0, 20)] {
         assert_eq!((drive(x).await, &*candidate(&daemon).await.unwrap().withdrawal), (stopped, ""));
     }
-    put(&daemon, STAGES, "[gate]\npercent = 50\nwithdraw = false").await;
+    daemon.put(STAGES, "[gate]\npercent = 50\nwithdraw = false").await;
     assert_eq!(drive(4.0).await, 10);
 
-    put(&daemon, STAGES, "[gate]\npercent = 50").await;
+    daemon.put(STAGES, "[gate]\npercent = 50").await;
     assert_eq!(drive(4.0).await, 0);
     assert_mentions(daemon.logged("candidate withdrawn").await["cause"].as_str().unwrap(), &["fallback"]);
-    put(&daemon, STAGES, "[gate]\npercent = 100\nwithdraw = false").await;
+    daemon.put(STAGES, "[gate]\npercent = 100\nwithdraw = false").await;
     fs::remove_file(daemon.files.path("policies/set.vdta")).unwrap();
     reload(&daemon).await;
     daemon.reload(&by_output).await;
@@ -220,8 +214,19 @@ async fn a_candidate_is_withdrawn_for_stranding_vehicles_and_not_for_an_obstacle
         ["rid_candidate_withdrawn", "rid_candidate_withdrawals_total"].map(|name| daemon.metric(name, &[])),
         [1.0; 2]
     );
-    put(&daemon, NEXT, timid(2)).await;
+    daemon.put(NEXT, timid(2)).await;
     assert_eq!((drive(4.0).await, daemon.metric("rid_candidate_withdrawn", &[])), (20, 0.0));
+}
+
+#[tokio::test]
+async fn a_candidate_that_parks_vehicles_through_a_computed_group_is_withdrawn() {
+    let daemon = Daemon::serving(ROVER);
+    daemon.put(NEXT, ROVER.replace("group go", "group parked { emit u = 0 }  group go")).await;
+    daemon.put(STAGES, "[gate]\npercent = 100\nwithdraw_min_ticks = 5").await;
+    let mut car = Car::new(&daemon, "a").await;
+    assert_eq!(car.tick(0.0).await.group, "parked");
+    eventually("it drives again", async || car.tick(0.0).await.group == "go").await;
+    assert_mentions(&candidate(&daemon).await.unwrap().withdrawal, &["left a vehicle standing"]);
 }
 
 #[tokio::test]
@@ -252,7 +257,7 @@ async fn a_config_map_changes_the_candidate_and_its_stage_together() {
 async fn a_rollout_file_of_version_1_stages_the_same_vehicles() {
     let daemon = Daemon::serving(ROVER);
     let mut cars = fleet(&daemon, 3).await;
-    put(&daemon, NEXT, ROVER.replace("x < 5", "x < 7")).await;
-    put(&daemon, STAGES, include_bytes!("../../fixtures/v2/rollout.toml")).await;
+    daemon.put(NEXT, ROVER.replace("x < 5", "x < 7")).await;
+    daemon.put(STAGES, include_bytes!("../../fixtures/v2/rollout.toml")).await;
     assert_eq!(going(&mut cars, 6.0).await, [0, 2]);
 }

@@ -1,6 +1,9 @@
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+
 use tonic::Code;
 
-use crate::support::{Daemon, Files, Run, assert_status, open, program, rid, utf16};
+use crate::support::{Daemon, Files, GATE, PATIENCE, Run, assert_mentions, assert_status, open, program, rid, utf16};
 
 #[tokio::test]
 async fn flags_win_over_variables_which_win_over_the_file() {
@@ -32,4 +35,16 @@ fn a_bad_setting_is_named() {
         rid(["serve", "--config", &files.write(name, content)]).fails_with(words);
     }
     Run::of(program().arg("serve").env("RID_MAX_SESSIONS", "many")).fails_with(&["max_sessions"]);
+}
+
+#[test]
+fn an_abstract_notify_socket_is_reached() {
+    let name = format!("rid-test-{}", std::process::id());
+    let socket = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut command = program();
+    command.env("NOTIFY_SOCKET", format!("@{name}"));
+    let (_daemon, mut message) = (Daemon::launch(command, GATE, &[]), [0; 256]);
+    let length = socket.recv(&mut message).unwrap();
+    assert_mentions(str::from_utf8(&message[..length]).unwrap(), &["READY=1"]);
 }

@@ -82,9 +82,13 @@ impl Daemon {
         AdminServiceClient::new(self.connect().await.channel())
     }
 
-    /// Replaces the policy at one stroke, and waits until the daemon has read it.
     pub async fn reload(&self, policy: &str) -> ReloadResponse {
-        std::fs::rename(self.files.write("next", policy), self.files.path("policies/set.vdta")).unwrap();
+        self.put("set.vdta", policy).await
+    }
+
+    /// Replaces a file of the policy directory at one stroke, and waits until the daemon has read it.
+    pub async fn put(&self, name: &str, content: impl AsRef<[u8]>) -> ReloadResponse {
+        std::fs::rename(self.files.write("next", content), self.files.path(&format!("policies/{name}"))).unwrap();
         self.admin().await.reload(ReloadRequest {}).await.unwrap().into_inner()
     }
 

@@ -1,0 +1,187 @@
+//! No move between versions lifts a stop, whatever form it has, and none keeps a vehicle that is acknowledged.
+
+use runtime_interchange::client::Session;
+use runtime_interchange::proto::{ListSessionsRequest, Open, Release};
+use tonic::Code;
+
+use crate::support::{Daemon, assert_mentions, assert_status, open};
+
+const FORMS: [&str; 6] = [
+    "let stopped = latched(estop, ack)  group planner { suspend when stopped }",
+    "let halted = latched(estop, ack)  group planner { suspend when halted }",
+    "let stopped = since(not ack, estop)  group planner { require not stopped }",
+    "let clear = not since(not ack, estop)  group planner { suspend when not clear }",
+    "group planner { accepting on { when estop -> off  else -> on }  rejecting off { when ack -> on  else -> off } }",
+    "let stopped = latched(estop, ack)  group planner { require v <= (if stopped then 0 else 2) }",
+];
+const NO_STOP: &str = "group planner {}";
+const CALM: [f64; 2] = [0.0, 0.0];
+const PRESS: [f64; 2] = [1.0, 0.0];
+const ACKNOWLEDGE: [f64; 2] = [0.0, 1.0];
+
+fn rover(body: &str) -> String {
+    format!("policyset rover {{ input estop: bool  input ack: bool  output v: float  fallback v = 0  {body} }}")
+}
+
+fn pairs() -> impl Iterator<Item = (&'static str, &'static str)> {
+    FORMS.into_iter().flat_map(|old| FORMS.map(|new| (old, new))).filter(|(old, new)| old != new)
+}
+
+struct Car {
+    session: Session,
+    version: String,
+    last: Release,
+}
+
+impl Car {
+    async fn resume(daemon: &Daemon, resume_from: Vec<u8>) -> Result<Self, tonic::Status> {
+        let session = daemon.open(Open { checkpoints: true, takeover: true, resume_from, ..open("car") }).await?;
+        let last = Release { tick: session.opened().next_tick, ..Release::default() };
+        Ok(Self { version: session.opened().policy_version.clone(), session, last })
+    }
+
+    async fn new(daemon: &Daemon) -> Self {
+        Self::resume(daemon, Vec::new()).await.unwrap()
+    }
+
+    async fn speeds<const N: usize>(&mut self, inputs: [[f64; 2]; N]) -> [f64; N] {
+        let mut speeds = [f64::NAN; N];
+        for (speed, input) in speeds.iter_mut().zip(inputs) {
+            let (flags, release) =
+                self.session.pipelined(self.last.tick + 1, input.into(), vec![vec![1.0]]).await.unwrap();
+            self.version = flags.policy_change.map_or(self.version.clone(), |change| change.policy_version);
+            (*speed, self.last) = (release.command[0], release);
+        }
+        speeds
+    }
+}
+
+async fn waiting_reason(daemon: &Daemon) -> String {
+    let listed = daemon.admin().await.list_sessions(ListSessionsRequest::default()).await.unwrap();
+    listed.into_inner().sessions.remove(0).waiting_reason
+}
+
+#[tokio::test]
+async fn an_edit_keeps_a_stop_in_any_form_and_arrives_once_it_is_acknowledged() {
+    let daemon = Daemon::serving(&rover(NO_STOP));
+    for (old, new) in pairs().chain(FORMS.map(|old| (old, NO_STOP))) {
+        daemon.reload(&rover(old)).await;
+        let mut car = Car::new(&daemon).await;
+        assert_eq!(car.speeds([CALM, PRESS, CALM]).await, [1.0, 0.0, 0.0]);
+        let version = daemon.reload(&rover(new)).await.sets.remove(0).policy_version;
+        assert_eq!(car.speeds([CALM; 3]).await, [0.0; 3], "{old}\n{new}");
+        assert_eq!(car.speeds([ACKNOWLEDGE, CALM]).await[1], 1.0, "{old}\n{new}");
+        assert_eq!(car.version, version, "{old}\n{new}");
+    }
+}
+
+#[tokio::test]
+async fn a_shadow_that_has_seen_the_press_takes_over_at_once_and_gives_the_stop_back() {
+    let daemon = Daemon::serving(&rover(NO_STOP));
+    for (old, new) in pairs() {
+        daemon.put("rollout.toml", "").await;
+        let stable = daemon.reload(&rover(old)).await.sets.remove(0).policy_version;
+        daemon.put("set.vdta.next", rover(new)).await;
+        let mut car = Car::new(&daemon).await;
+        car.speeds([CALM, PRESS, CALM]).await;
+        daemon.put("rollout.toml", "[rover]\npercent = 100").await;
+        assert_eq!(car.speeds([CALM]).await, [0.0], "{old}\n{new}");
+        // A stop that only tightens a rule does not stand for one that decides it.
+        assert!(car.version != stable || new == FORMS[5], "{old}\n{new}");
+        daemon.put("rollout.toml", "").await;
+        assert_eq!(car.speeds([CALM, CALM, ACKNOWLEDGE, CALM]).await[..2], [0.0; 2], "{old}\n{new}");
+        assert_eq!((car.speeds([CALM]).await, &car.version), ([1.0], &stable), "{old}\n{new}");
+    }
+}
+
+#[tokio::test]
+async fn a_replica_that_lacks_the_version_keeps_the_stop_or_refuses_the_vehicle() {
+    let first = Daemon::serving(&rover(NO_STOP));
+    let mut checkpoints = Vec::new();
+    for old in FORMS {
+        first.reload(&rover(old)).await;
+        let mut car = Car::new(&first).await;
+        car.speeds([CALM, PRESS, CALM]).await;
+        checkpoints.push((old, car.last.checkpoint));
+    }
+    for new in &FORMS[..5] {
+        let other = Daemon::serving(&rover(new));
+        for (old, checkpoint) in &checkpoints {
+            let mut car =
+                Car::resume(&other, checkpoint.clone()).await.unwrap_or_else(|it| panic!("{old}\n{new}\n{it}"));
+            assert_eq!(car.speeds([CALM; 3]).await, [0.0; 3], "{old}\n{new}");
+            assert_eq!(car.speeds([ACKNOWLEDGE, CALM]).await[1], 1.0, "{old}\n{new}");
+        }
+    }
+    let careless = Daemon::serving(&rover(NO_STOP));
+    for (_, checkpoint) in checkpoints {
+        let outcome = Car::resume(&careless, checkpoint).await.map(drop);
+        assert_status(outcome, Code::FailedPrecondition, &["which this replica does not have"]);
+    }
+}
+
+#[tokio::test]
+async fn a_countdown_is_waited_out_but_a_new_threshold_arrives_at_once() {
+    let waits =
+        |name, ticks| rover(&format!("let {name} = once(estop, {ticks})  group planner {{ suspend when {name} }}"));
+    let daemon = Daemon::serving(&waits("shaken", 4));
+    let mut car = Car::new(&daemon).await;
+    car.speeds([PRESS]).await;
+    daemon.reload(&waits("rattled", 4)).await;
+    assert_eq!(car.speeds([CALM]).await, [0.0]);
+    assert_mentions(&waiting_reason(&daemon).await, &["`shaken` holds `planner` back for up to 3 more ticks"]);
+    assert_eq!(car.speeds([CALM; 4]).await, [0.0, 0.0, 0.0, 1.0]);
+    assert_eq!(waiting_reason(&daemon).await, "");
+
+    car.speeds([PRESS]).await;
+    daemon.reload(&waits("rattled", 1)).await;
+    assert_eq!(car.speeds([CALM; 2]).await, [0.0, 1.0]);
+}
+
+#[tokio::test]
+async fn a_latch_that_starts_set_waits_for_an_acknowledgement_only_after_a_fresh_start() {
+    let starts_set = rover("let stopped = latched(estop, ack, true)  group planner { suspend when stopped }");
+    let daemon = Daemon::serving(&rover(FORMS[0]));
+    let mut car = Car::new(&daemon).await;
+    car.speeds([CALM]).await;
+    daemon.reload(&starts_set).await;
+    assert_eq!(car.speeds([CALM]).await, [1.0]);
+    assert_eq!(Car::resume(&daemon, car.last.checkpoint).await.unwrap().speeds([CALM]).await, [1.0]);
+    assert_eq!(Car::new(&daemon).await.speeds([CALM, CALM, ACKNOWLEDGE, CALM]).await, [0.0, 0.0, 1.0, 1.0]);
+}
+
+#[tokio::test]
+async fn a_claim_that_a_moved_session_breaks_is_counted_and_logged_once() {
+    let limited = |limit| {
+        let text = rover(&format!("group planner {{ require v <= {limit} }}  ensure limited: v <= {limit}"));
+        text.replace("v = 0", "v = 0 by 0.125")
+    };
+    let daemon = Daemon::serving(&limited(1.0));
+    let mut car = Car::new(&daemon).await;
+    car.speeds([CALM]).await;
+    assert_eq!(daemon.metric("rid_claims_broken_total", &[]), 0.0);
+    daemon.reload(&limited(0.5)).await;
+    assert_eq!(car.speeds([CALM; 5]).await, [0.875, 0.75, 0.625, 0.5, 0.375]);
+    assert_eq!(daemon.metric("rid_claims_broken_total", &[("set", "rover"), ("claim", "limited")]), 3.0);
+    assert_mentions(daemon.logged("claim broken").await["cause"].as_str().unwrap(), &["v = 0.875"]);
+    assert_eq!(daemon.logs().iter().filter(|line| line["message"] == "claim broken").count(), 1);
+}
+
+#[tokio::test]
+async fn a_candidate_that_drops_the_stop_is_withdrawn_for_good() {
+    let stable = rover(&format!("{}  ensure stop_means_stop: stopped implies v == 0", FORMS[0]));
+    let mut daemon = Daemon::serving(&stable);
+    daemon.put("set.vdta.next", rover(NO_STOP)).await;
+    daemon.put("rollout.toml", "[rover]\npercent = 100").await;
+    let mut car = Car::new(&daemon).await;
+    car.speeds([CALM, PRESS]).await;
+    assert_mentions(daemon.logged("candidate withdrawn").await["cause"].as_str().unwrap(), &["`stop_means_stop`"]);
+    // The stable version saw the press as a shadow, and brings it along.
+    assert_eq!(car.speeds([CALM, ACKNOWLEDGE]).await, [0.0, 1.0]);
+
+    daemon.reload(&stable).await;
+    daemon.kill();
+    let restarted = Daemon::with_settings("", &[("policies", &daemon.files.path("policies"))]);
+    assert_eq!(Car::new(&restarted).await.speeds([PRESS]).await, [0.0]);
+    assert_eq!(restarted.metric("rid_candidate_withdrawn", &[]), 1.0);
+}
