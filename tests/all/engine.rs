@@ -77,9 +77,9 @@ fn any_damage_to_a_checkpoint_is_noticed() {
             assert_eq!(Checkpoint::decode(&damaged).unwrap_err(), CheckpointError::Damaged);
         }
     }
-    let mut later = [b"RID\x03", &bytes[4..bytes.len() - 4]].concat();
+    let mut later = [b"RID\x04", &bytes[4..bytes.len() - 4]].concat();
     later.extend(crc32fast::hash(&later).to_le_bytes());
-    assert_eq!(Checkpoint::decode(&later).unwrap_err(), CheckpointError::UnknownVersion(3));
+    assert_eq!(Checkpoint::decode(&later).unwrap_err(), CheckpointError::UnknownVersion(4));
 }
 
 #[test]

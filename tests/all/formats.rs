@@ -73,3 +73,11 @@ fn a_policy_of_version_3_means_the_same() {
     let run = rid(["test".into(), repository("tests/fixtures/v3/policy.vdta")]).succeeds();
     assert_mentions(&run.stdout, &["1 passed"]);
 }
+
+#[test]
+fn a_checkpoint_of_version_3_resumes_with_the_press_that_no_daemon_heard_of() {
+    let checkpoint = Checkpoint::decode(include_bytes!("../fixtures/v3/checkpoint.bin")).unwrap();
+    assert_eq!((checkpoint.vehicle_id(), checkpoint.last_tick()), ("rover-7", Some(2)));
+    let manager = checkpoint.resume(&PolicySet::compile(POLICY_V2).unwrap()).unwrap();
+    assert_eq!(modes_of_version_2(manager, 1)[..2], ["fallback", "learner"]);
+}

@@ -110,19 +110,19 @@ def test_a_ragged_row_spoils_no_other_and_a_reset_waits_for_the_controller(serve
     assert resets == [[True, True], [True, False], [False, False]]
 
 
-def test_a_row_that_cannot_resume_eases_to_its_own_fallback_and_comes_back_in_doubt(serve, monkeypatch):
+def test_a_row_that_cannot_resume_eases_to_its_own_fallback_and_comes_back_with_its_press(serve, monkeypatch):
     first = serve(policy=LATCH)
     monkeypatch.setenv("RID_MAX_SESSIONS", "1")
     other = serve(policy=LATCH.replace("u = 0 by", "u = -9 by"))
     with Batch(["a", "b"], [first.address, other.address], groups={"go": go}) as fleet:
         fleet.step(scene(0, 0), PATIENCE)
         first.kill()
-        steps = [fleet.step(scene(0, 0), PATIENCE) for _ in range(6)]
+        steps = [fleet.step(scene(0, tick == 2), PATIENCE) for tick in range(6)]
         assert [it.command["u"].tolist() for it in steps] == [[1, u] for u in (0.75, 0.5, 0.25, 0, 0, 0)]
         assert steps[0].errors[1].code == "RESOURCE_EXHAUSTED"
         fleet.leave(["a"], budget=PATIENCE)
         eventually("it has a session", lambda: not fleet.step(scene(0), PATIENCE).errors)
-        assert fleet.step(scene(0), PATIENCE).verdicts["go"].tolist() == ["BAD_INPUT"]
+        assert fleet.step(scene(0), PATIENCE).verdicts["go"].tolist() == ["SUSPENDED"]
 
 
 def test_the_default_limits_admit_4096_scans(serve):

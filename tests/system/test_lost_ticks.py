@@ -32,6 +32,7 @@ def released(client, inputs):
     return eventually("it resumes", lambda: [it for it in [client.step(inputs, 1)] if not np.any(it.local)])[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*masked element")
 def test_a_masked_value_is_broken_in_every_shape_and_spoils_no_other_input(serve):
     masked = np.ma.array([5.0, 5.0], mask=[False, True])
     shapes = [masked, masked.reshape(1, 2), masked.astype(int), [5.0, np.ma.masked], list(masked), [masked]]

@@ -183,5 +183,5 @@ async fn a_candidate_that_drops_the_stop_is_withdrawn_for_good() {
     daemon.kill();
     let restarted = Daemon::with_settings("", &[("policies", &daemon.files.path("policies"))]);
     assert_eq!(Car::new(&restarted).await.speeds([PRESS]).await, [0.0]);
-    assert_eq!(restarted.metric("rid_candidate_withdrawn", &[]), 1.0);
+    restarted.await_metric("rid_candidate_withdrawn", &[], 1.0).await;
 }
