@@ -1,12 +1,20 @@
 //! The tick.
+//!
+//! A manager is an array of registers, and a location for each group. [`Manager::input`] computes once what all groups need
+//! of the input, advances the history, and marks each group as suspended or as running. A running group's verdict is
+//! `NoOutput` for the time being. [`Manager::release`] first keeps the outputs that other groups read. It then judges each
+//! running group in turn and steps its automaton, whether or not an earlier one is eligible, and copies the chosen output, or
+//! the fallback, to where the next tick finds `last(o)`.
+//!
+//! The two calls alternate, and one that is out of turn changes nothing. [`phases`] has each part.
 
 use std::hint::cold_path;
 use std::time::Duration;
 
 use super::phases::{self, Offer};
 use super::program::{any_nan, execute};
-use super::saved::SavedGroup;
 use super::set::PolicySet;
+use super::state::saved::SavedGroup;
 use super::verdict::Verdict;
 use crate::policy::automaton::Transition;
 use crate::policy::model::Selection;
@@ -265,6 +273,10 @@ impl Manager {
                 phases::release_output(program, &program.locations[location as usize], output, registers);
             }
         }
+        debug_assert!(
+            self.last_command().iter().zip(&set.program.output_domains).all(|(&value, domain)| domain.admits(value)),
+            "only a well-formed command is released"
+        );
         let mode = chosen.map_or(Mode::Fallback, Mode::Group);
         let mode_changed = self.mode != mode && std::mem::replace(&mut self.mode, mode) != Mode::BeforeFirstTick;
         Ok(Release { manager: self, mode_changed })

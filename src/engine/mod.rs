@@ -33,40 +33,28 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod binding;
 mod bound;
-mod carry;
 mod channel;
-mod checkpoint;
-mod claims;
 mod compile;
-mod digits;
 mod explain;
-mod handover;
-mod holds;
-mod journal;
 mod manager;
 mod phases;
 mod program;
-mod prospect;
-mod reenact;
-mod saved;
 mod set;
-mod snapshot;
-mod untold;
+mod state;
 mod verdict;
 
-pub(crate) use binding::{Layout, Misfit};
+pub(crate) use bound::layout::{Layout, Misfit};
 pub(crate) use bound::{BoundManager, CannotMove, FALLBACK, Lack};
 pub use channel::Channel;
-pub use checkpoint::{Checkpoint, CheckpointError};
-pub(crate) use claims::Checker;
-pub(crate) use explain::{Finding, Reason};
-pub(crate) use handover::Understudy;
+pub(crate) use explain::claims::Checker;
+pub(crate) use explain::grounds::{Grounds, Reason};
 pub use manager::{Manager, Release, TickError};
 pub(crate) use phases::ease;
 pub use set::PolicySet;
-pub use snapshot::MigrationError;
+pub use state::checkpoint::{Checkpoint, CheckpointError};
+pub(crate) use state::handover::Understudy;
+pub use state::migration::MigrationError;
 #[cfg(feature = "client")]
-pub(crate) use untold::Untold;
+pub(crate) use state::untold::Untold;
 pub use verdict::Verdict;

@@ -5,11 +5,11 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::channel::Channel;
-use super::claims::Watch;
 use super::compile::compile;
-use super::holds::Causes;
+use super::explain::claims::Watch;
 use super::program::{Compiled, Program};
-use super::saved::VERSION_MARK;
+use super::state::holds::Causes;
+use super::state::saved::VERSION_MARK;
 use crate::policy::channel::Port;
 use crate::policy::model::Model;
 use crate::policy::{self, Diagnostics, Limits, text};

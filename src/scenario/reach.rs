@@ -20,16 +20,16 @@ pub struct Reach(HashSet<(usize, Mark)>);
 impl Reach {
     pub fn note(&mut self, vehicle: &BoundManager) {
         self.0.extend(vehicle.released_group().map(|group| (group, Mark::Released)));
-        for (finding, transition) in vehicle.findings() {
-            let rule = match finding.reason {
+        for (grounds, transition) in vehicle.grounds() {
+            let rule = match grounds.reason {
                 Reason::Suspension(rule) => Some(Mark::Suspension(rule)),
                 Reason::Requirement(rule) => Some(Mark::Requirement(rule)),
                 // A suspended group's guard into a trap has had its effect too.
-                Reason::Guards(index) => Some(Mark::Transition { location: finding.location, index }),
+                Reason::Guards(index) => Some(Mark::Transition { location: grounds.location, index }),
                 _ => None,
             };
-            let taken = Mark::Transition { location: finding.location, index: transition };
-            self.0.extend(rule.into_iter().chain([taken]).map(|mark| (finding.group, mark)));
+            let taken = Mark::Transition { location: grounds.location, index: transition };
+            self.0.extend(rule.into_iter().chain([taken]).map(|mark| (grounds.group, mark)));
         }
     }
 

@@ -1,12 +1,12 @@
 //! Decides whether a session can come to a bad tick, by each means in turn.
 
-use super::induction::{Finding, Induction};
-use super::scenes::Scenery;
+use super::proof::formulas::{Formulas, Twins};
+use super::proof::induction::{Induction, Reach};
+use super::proof::solver::Bit;
 use super::search::Search;
-use super::solver::{Bit, Solver};
-use super::symbolic::{Tick, Twins};
+use super::search::sampler::Sampler;
+use super::search::unroll::Unrolling;
 use super::trace::Trace;
-use super::unroll::Unrolling;
 use crate::policy::model::Model;
 
 /// For one question. Each takes a second or so.
@@ -17,55 +17,59 @@ const SEARCH_BUDGET: usize = 100_000_000;
 const REFINEMENTS: usize = 6;
 const MAX_UNROLLED_TICKS: usize = 24;
 
-/// A trace, if one was found, and how many first ticks are safe.
-pub type Doubt = (Option<Trace>, usize);
+pub enum Conclusion {
+    /// It is proved.
+    Never,
+    /// The engine goes wrong in the trace's last tick. No trace does so within `safe_ticks`.
+    Found {
+        trace: Trace,
+        safe_ticks: usize,
+    },
+    Open {
+        safe_ticks: usize,
+    },
+}
 
 /// `formulas` has the bit of a bad tick. Without it only the search is left.
 pub fn decide<'a>(
     model: &Model,
-    formulas: Option<(&Tick, Bit)>,
+    formulas: Option<(&Formulas, Bit)>,
     twins: Twins,
     mut search: Search<'_>,
-    scenery: impl Fn() -> Scenery<'a>,
-) -> Result<(), Doubt> {
-    let Some((tick, bad)) = formulas else { return Err((search.run(&mut scenery(), SEARCH_BUDGET), 0)) };
-    let mut solver = Solver::new(tick.circuit.clone(), INDUCTION_FUEL);
-    if matches!(solver.is_possible(&[bad]), Ok(false)) {
-        return Ok(());
-    }
-    let mut unrolling = Unrolling::new(model, tick, bad, UNROLLING_FUEL);
-    let mut state = tick.state.bearing_on(&solver.circuit, bad);
-    let mut merged = state.merge_twins(&mut solver, bad, Twins::Alike);
-    if twins == Twins::Equal && solver.is_possible(&[merged]).unwrap_or(true) {
-        solver.refuel(INDUCTION_FUEL);
-        merged = state.merge_twins(&mut solver, merged, Twins::Equal);
-        solver.refuel(INDUCTION_FUEL);
-    }
-    let mut induction = Induction::new(&mut solver, &state, merged);
+    sampler: impl Fn() -> Sampler<'a>,
+) -> Conclusion {
+    let search_at_length = |search: &mut Search<'_>, safe_ticks| match search.run(&mut sampler(), SEARCH_BUDGET) {
+        Some(trace) => Conclusion::Found { trace, safe_ticks },
+        None => Conclusion::Open { safe_ticks },
+    };
+    let Some((formulas, bad)) = formulas else { return search_at_length(&mut search, 0) };
+    let Some(mut induction) = Induction::unless_impossible(formulas, bad, twins, INDUCTION_FUEL) else {
+        return Conclusion::Never;
+    };
+    let mut unrolling = Unrolling::new(model, formulas, bad, UNROLLING_FUEL);
     for refinement in 0..=REFINEMENTS {
-        let finding = induction.run();
-        let ticks = match finding {
-            Ok(Finding::Never) => return Ok(()),
-            Ok(Finding::Suspected(ticks)) if refinement < REFINEMENTS => ticks.clamp(2, MAX_UNROLLED_TICKS),
+        let reach = induction.run();
+        let ticks = match reach {
+            Ok(Reach::Never) => return Conclusion::Never,
+            Ok(Reach::Suspected(ticks)) if refinement < REFINEMENTS => ticks.clamp(2, MAX_UNROLLED_TICKS),
             _ => MAX_UNROLLED_TICKS,
         };
         let mut found = unrolling.search(ticks, |trace| search.confirm(trace)).ok().flatten();
         if found.is_none() && refinement == 0 {
             // Most of what the search finds, it finds at once.
-            found = search.run(&mut scenery(), SEARCH_BUDGET / 20).map(|long| {
+            found = search.run(&mut sampler(), SEARCH_BUDGET / 20).map(|long| {
                 let short =
                     unrolling.search(long.ticks().min(MAX_UNROLLED_TICKS + 1) - 1, |trace| search.confirm(trace));
                 short.ok().flatten().unwrap_or(long)
             });
         }
-        if found.is_some() {
-            return Err((found, unrolling.safe_ticks));
+        if let Some(trace) = found {
+            return Conclusion::Found { trace, safe_ticks: unrolling.safe_ticks };
         }
-        match finding {
-            Err(_) => break,
-            Ok(_) if refinement == 0 => induction.relate_cells(),
-            Ok(_) => induction.look_further_back(),
+        if reach.is_err() {
+            break;
         }
+        induction.refine();
     }
-    Err((search.run(&mut scenery(), SEARCH_BUDGET), unrolling.safe_ticks))
+    search_at_length(&mut search, unrolling.safe_ticks)
 }

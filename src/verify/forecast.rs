@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::cases::{COMMON, Cases, Inputs, LOGGED};
-use super::machine::{Machine, Outcome, State};
-use crate::engine::{Finding, Manager, PolicySet, Verdict};
+use super::proof::intervals::cases::{COMMON, Cases, Inputs, LOGGED};
+use super::proof::intervals::machine::{Machine, Outcome, State};
+use crate::engine::{Grounds, Manager, PolicySet, Verdict};
 use crate::policy::model::Selection;
 use crate::policy::term::Reads;
 
@@ -145,7 +145,7 @@ impl<'a> Forecast<'a> {
         match (certain, self.verdict(group), &self.cases.inputs) {
             (Some((verdict, location, reason)), _, Inputs::Known(manager)) => {
                 let value = |term| self.set.model().terms.reads(term).only(LOGGED).then(|| manager.value(term));
-                Finding { group, location, verdict, reason }.explain(self.set, &self.input, value)
+                Grounds { group, location, verdict, reason }.explain(self.set, &self.input, value)
             }
             (_, Some(verdict), _) => format!("{name}: {verdict}"),
             _ => format!("{name}: depends on its output"),

@@ -1,32 +1,29 @@
 //! What can be known of a set before it drives.
 //!
-//! Two models each allow all that the engine could do, and perhaps more, so what they never do, the engine never does:
-//! [`symbolic`] has a tick as formulas for the [`solver`], and [`machine`] steps policies over intervals. Anything that
-//! they only suspect is tried on the real engine before it is reported.
+//! | question | ask | answer |
+//! |---|---|---|
+//! | does a claim hold; is some group always eligible? | [`Prover`] | [`Answer`] |
+//! | do two versions decide alike? | [`difference()`] | [`Difference`] |
+//! | what has the author overlooked? | [`warnings()`], [`hazards()`] | lists |
+//! | what do the inputs of a log decide? | [`Forecast`] | one for each tick |
+//!
+//! A `proved` or a `same` rests on [`proof`] alone. Every other answer comes with a trace that the real engine has run, so
+//! a mistake in [`search`] or in [`hazards`](mod@hazards) can only miss something. [`decide`] puts the two to work on one
+//! question.
 
-mod cases;
 mod decide;
 mod difference;
-mod envelope;
-mod explore;
 mod forecast;
-mod graph;
 mod hazards;
-mod induction;
-mod lint;
-mod machine;
 mod proof;
-mod scenes;
+mod prover;
 mod search;
-mod solver;
-mod symbolic;
 mod trace;
-mod unroll;
+mod warnings;
 
 pub(crate) use difference::{Difference, Effects, difference};
 pub(crate) use forecast::Forecast;
-pub(crate) use graph::{GraphFormat, graph};
 pub(crate) use hazards::{Hazard, hazards};
-pub(crate) use lint::warnings;
-pub(crate) use proof::{Answer, Prover};
+pub(crate) use prover::{Answer, Prover};
 pub(crate) use trace::Trace;
+pub(crate) use warnings::warnings;

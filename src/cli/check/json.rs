@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{Examination, Finding};
+use super::{Examination, FileReport};
 use crate::policy::Diagnostic;
 use crate::verify::{Hazard, Trace};
 
@@ -10,18 +10,18 @@ fn diagnostic(it: &Diagnostic) -> Value {
     json!({ "line": it.line(), "column": it.column(), "message": it.message(), "hint": it.hint() })
 }
 
-pub fn of(name: &str, finding: &Finding) -> Value {
+pub fn of(name: &str, file_report: &FileReport) -> Value {
     let mut object = json!({
         "file": name, "set": null, "version": null, "errors": [], "warnings": [],
         "coverage": "unknown", "reason": "the set does not load", "counterexample_ticks": null,
         "allows_fallback": false, "ensures": {}, "ensure_reasons": {}, "hazards": [], "allowed_hazards": [], "dead_inputs": {},
     });
-    match finding {
-        Finding::Refused(why) => {
+    match file_report {
+        FileReport::Refused(why) => {
             object["errors"] = json!([{ "line": null, "column": null, "message": why, "hint": null }])
         }
-        Finding::Errors(errors) => object["errors"] = errors.errors().iter().map(diagnostic).collect(),
-        Finding::Loads(examination) => describe(examination, &mut object),
+        FileReport::Errors(errors) => object["errors"] = errors.errors().iter().map(diagnostic).collect(),
+        FileReport::Loads(examination) => describe(examination, &mut object),
     }
     object
 }

@@ -40,7 +40,7 @@ pub struct Args {
     traces: Option<PathBuf>,
 }
 
-enum Finding {
+enum FileReport {
     /// An error with no place in the text.
     Refused(String),
     Errors(Diagnostics),
@@ -102,7 +102,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         let files = match files {
             Ok(files) => files,
             Err(error) => {
-                all_pass &= report(args, path, &Finding::Refused(error.to_string()))?;
+                all_pass &= report(args, path, &FileReport::Refused(error.to_string()))?;
                 continue;
             }
         };
@@ -119,31 +119,31 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     Ok(exit_code(all_pass))
 }
 
-fn examine(file: &Path, names: &mut HashMap<String, PathBuf>) -> Finding {
+fn examine(file: &Path, names: &mut HashMap<String, PathBuf>) -> FileReport {
     let set = match files::read(file).map(PolicySet::compile) {
         Ok(Ok(set)) => set,
-        Ok(Err(errors)) => return Finding::Errors(errors),
-        Err(error) => return Finding::Refused(error.to_string()),
+        Ok(Err(errors)) => return FileReport::Errors(errors),
+        Err(error) => return FileReport::Refused(error.to_string()),
     };
     if let Some(other) = names.insert(set.name().to_owned(), file.to_owned()) {
-        return Finding::Refused(format!(
+        return FileReport::Refused(format!(
             "{} holds the set `{}` too; rename one of the two",
             other.display(),
             set.name()
         ));
     }
-    Finding::Loads(Examination::of(&set))
+    FileReport::Loads(Examination::of(&set))
 }
 
 /// Says whether the file passes.
-fn report(args: &Args, file: &Path, finding: &Finding) -> Result<bool> {
+fn report(args: &Args, file: &Path, file_report: &FileReport) -> Result<bool> {
     let name = file.display().to_string();
     if args.json {
-        print(json::of(&name, finding))?;
+        print(json::of(&name, file_report))?;
     } else {
-        text::show(&name, finding, args.counterexample.is_some() || args.traces.is_some())?;
+        text::show(&name, file_report, args.counterexample.is_some() || args.traces.is_some())?;
     }
-    let Finding::Loads(examination) = finding else { return Ok(false) };
+    let FileReport::Loads(examination) = file_report else { return Ok(false) };
     let write = |path: &Path, trace| save_counterexample(path, &[file], &examination.set, trace);
     if let Some((path, (_, trace))) = args.counterexample.as_ref().zip(examination.traces().next()) {
         write(path, trace)?;

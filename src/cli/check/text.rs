@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::rc::Rc;
 
-use super::{COVERED, Examination, Finding};
+use super::{COVERED, Examination, FileReport};
 use crate::cli::print;
 use crate::engine::{FALLBACK, Manager, PolicySet};
 use crate::policy::channel::Port;
@@ -11,11 +11,11 @@ use crate::verify::Trace;
 
 const MAX_TRACE_LINES: usize = 12;
 
-pub fn show(name: &str, finding: &Finding, writes_traces: bool) -> io::Result<()> {
-    match finding {
-        Finding::Refused(why) => writeln!(io::stderr(), "error: {name}: {why}"),
-        Finding::Errors(errors) => writeln!(io::stderr(), "{}\n", errors.render(name)),
-        Finding::Loads(examination) => show_examination(name, examination, writes_traces),
+pub fn show(name: &str, file_report: &FileReport, writes_traces: bool) -> io::Result<()> {
+    match file_report {
+        FileReport::Refused(why) => writeln!(io::stderr(), "error: {name}: {why}"),
+        FileReport::Errors(errors) => writeln!(io::stderr(), "{}\n", errors.render(name)),
+        FileReport::Loads(examination) => show_examination(name, examination, writes_traces),
     }
 }
 

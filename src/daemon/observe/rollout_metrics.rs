@@ -4,7 +4,7 @@ use prometheus::{Gauge, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeV
 
 use super::registrar::Registrar;
 use super::set_metrics::{IsStale, remove_series};
-use crate::daemon::rollout::trial::Finding;
+use crate::daemon::rollout::trial::Agreement;
 
 const ROLES: [&str; 2] = ["stable", "candidate"];
 
@@ -93,13 +93,13 @@ impl RolloutFamilies {
 
 impl RolloutMetrics {
     /// `group` is the one released.
-    pub fn compared(&self, group: Option<usize>, is_candidate: bool, finding: Finding) {
+    pub fn compared(&self, group: Option<usize>, is_candidate: bool, agreement: Agreement) {
         self.ticks[group.unwrap_or(self.ticks.len() - 1)][usize::from(is_candidate)].inc();
         self.shadow_ticks.inc();
-        match finding {
-            Finding::Same => {}
-            Finding::Differs => self.differences.inc(),
-            Finding::Unjudged => self.unjudged.inc(),
+        match agreement {
+            Agreement::Same => {}
+            Agreement::Differs => self.differences.inc(),
+            Agreement::Unjudged => self.unjudged.inc(),
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::proto::{CandidateInfo, ShadowExample};
 const MAX_EXAMPLES: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Finding {
+pub enum Agreement {
     Same,
     Differs,
     Unjudged,
@@ -37,7 +37,7 @@ struct Examples {
 
 #[derive(Default)]
 pub struct Trial {
-    /// By [`Finding`].
+    /// By [`Agreement`].
     ticks: [AtomicU64; 3],
     /// Of differences, and of unjudged ticks.
     examples: [Examples; 2],
@@ -51,13 +51,13 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn count(&self, finding: Finding) {
-        self.ticks[finding as usize].fetch_add(1, Relaxed);
+    pub fn count(&self, agreement: Agreement) {
+        self.ticks[agreement as usize].fetch_add(1, Relaxed);
     }
 
     /// It is dropped if there are many, or if a tick would have to wait for another.
-    pub fn offer(&self, finding: Finding, example: impl FnOnce() -> ShadowExample) {
-        let examples = &self.examples[usize::from(finding == Finding::Unjudged)];
+    pub fn offer(&self, agreement: Agreement, example: impl FnOnce() -> ShadowExample) {
+        let examples = &self.examples[usize::from(agreement == Agreement::Unjudged)];
         if examples.since_review.fetch_add(1, Relaxed) < MAX_EXAMPLES as u64
             && let (example, Some(mut latest)) = (example(), examples.latest.try_lock())
         {

@@ -80,10 +80,10 @@ impl Reporter {
         }
     }
 
-    fn compared(&self, session: &Session, Comparison { finding, is_news, stranding, broken_claim }: Comparison) {
+    fn compared(&self, session: &Session, Comparison { agreement, is_news, stranding, broken_claim }: Comparison) {
         let (Some((shadow, own)), manager) = (session.shadow(), session.manager()) else { return };
-        self.metrics.rollout.compared(manager.released_group(), shadow.candidate_drives, finding);
-        shadow.trial.count(finding);
+        self.metrics.rollout.compared(manager.released_group(), shadow.candidate_drives, agreement);
+        shadow.trial.count(agreement);
         stranding.into_iter().for_each(|stranding| shadow.trial.note_driven(stranding));
         if let Some(claim) = broken_claim {
             let stable = if shadow.candidate_drives { &shadow.version.set } else { manager.set() };
@@ -95,7 +95,7 @@ impl Reporter {
             });
         }
         if is_news {
-            shadow.trial.offer(finding, || shadow.example(own, manager, session.id(), session.tick()));
+            shadow.trial.offer(agreement, || shadow.example(own, manager, session.id(), session.tick()));
         }
     }
 

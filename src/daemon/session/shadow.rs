@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::standstill::Standstill;
-use crate::daemon::rollout::trial::{Finding, Stranding, Trial};
+use crate::daemon::rollout::trial::{Agreement, Stranding, Trial};
 use crate::daemon::sets::lineup::Version;
 use crate::engine::{BoundManager, CannotMove, Lack};
 use crate::proto::{ShadowExample, ShadowSide};
@@ -26,8 +26,8 @@ pub struct Shadow {
     /// Why it cannot speak for this session.
     pub obstacle: Option<CannotMove>,
     lack: Option<Lack>,
-    /// The last tick's finding, with the groups that the driver and the shadow released.
-    last: (Finding, Option<usize>, Option<usize>),
+    /// The last tick's agreement, with the groups that the driver and the shadow released.
+    last: (Agreement, Option<usize>, Option<usize>),
     sampled: Option<(Instant, u32)>,
     standstill: Standstill,
     /// What each of the vehicle's groups gave when it last ran, if it has.
@@ -37,7 +37,7 @@ pub struct Shadow {
 /// One tick of the two versions.
 #[derive(Debug, Clone, Copy)]
 pub struct Comparison {
-    pub finding: Finding,
+    pub agreement: Agreement,
     /// It is unlike the tick before.
     pub is_news: bool,
     /// If it counts towards a withdrawal.
@@ -78,7 +78,7 @@ impl Shadow {
                 is_awaited: false,
                 obstacle: None,
                 lack: None,
-                last: (Finding::Same, None, None),
+                last: (Agreement::Same, None, None),
                 sampled: None,
                 standstill: Standstill::default(),
                 last_outputs: old.map(|old| old.last_outputs).unwrap_or_default(),
@@ -97,7 +97,7 @@ impl Shadow {
         given.into_iter().for_each(|given| self.note_outputs(given));
         let counts = self.candidate_drives && given.is_some() && self.samples(now);
         let mut comparison =
-            Comparison { finding: Finding::Unjudged, is_news: false, stranding: None, broken_claim: None };
+            Comparison { agreement: Agreement::Unjudged, is_news: false, stranding: None, broken_claim: None };
         let mut released = None;
         if let Some(own) = own {
             let may_lack = given.into_iter().flatten().any(Option::is_none);
@@ -105,34 +105,35 @@ impl Shadow {
             (self.lack, released) = (release_beside(own, given), own.released_group());
             if self.obstacle.is_none() {
                 let before = before.filter(|_| self.lack.is_some());
-                comparison.finding = self.finding(own, driver);
+                comparison.agreement = self.agreement(own, driver);
                 if self.candidate_drives {
                     self.standstill.note(driver);
                     comparison.stranding = counts.then(|| self.stranding(own, before, driver));
-                    comparison.broken_claim = broken_claim(own, driver).filter(|_| comparison.finding != Finding::Same);
+                    comparison.broken_claim =
+                        broken_claim(own, driver).filter(|_| comparison.agreement != Agreement::Same);
                 } else if self.is_awaited {
                     let supposed = before.map(|before| self.supposing(before, &own.trial_output()).0);
                     comparison.broken_claim = broken_claim(driver, supposed.as_ref().unwrap_or(own));
                 }
             }
         }
-        let seen = (comparison.finding, driver.released_group(), released);
-        comparison.is_news = std::mem::replace(&mut self.last, seen) != seen && comparison.finding != Finding::Same;
+        let seen = (comparison.agreement, driver.released_group(), released);
+        comparison.is_news = std::mem::replace(&mut self.last, seen) != seen && comparison.agreement != Agreement::Same;
         comparison
     }
 
-    fn finding(&self, own: &BoundManager, driver: &BoundManager) -> Finding {
+    fn agreement(&self, own: &BoundManager, driver: &BoundManager) -> Agreement {
         let is_same_mode = own.group() == driver.group();
         let Some(Lack { is_read, .. }) = self.lack else {
             let bits = |value: &f64| value.to_bits();
             let is_same_command = own.borrow_command().iter().map(bits).eq(driver.borrow_command().iter().map(bits));
-            return if is_same_mode && is_same_command { Finding::Same } else { Finding::Differs };
+            return if is_same_mode && is_same_command { Agreement::Same } else { Agreement::Differs };
         };
         // A group whose output is lacking was suspended, and so is not the one that drove. If that one lost without it,
         // it loses with it too, unless it is computed from it.
         let mut verdicts = own.set().groups().zip(own.manager().verdicts());
         let may_run = verdicts.any(|(group, verdict)| group == driver.group() && !verdict.is_suspended());
-        if is_same_mode || (is_read && may_run) { Finding::Unjudged } else { Finding::Differs }
+        if is_same_mode || (is_read && may_run) { Agreement::Unjudged } else { Agreement::Differs }
     }
 
     /// To suspend a group is the commonest way to strand a vehicle, so a tick that lacks an output cannot be left out.

@@ -77,7 +77,7 @@ fn of_proposals(model: &Model) -> Vec<bool> {
 
 /// When a term can be computed.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
+enum Phase {
     /// Once a tick, for all groups.
     Shared,
     /// In the group's input phase.
@@ -145,11 +145,11 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn stage(&self, term: TermId) -> Stage {
+    fn phase(&self, term: TermId) -> Phase {
         match self.model.terms.reads(term) {
-            reads if reads.any(Reads::ANY_OUTPUT) => Stage::Output,
-            reads if reads.any(Reads::GROUP) => Stage::Own,
-            _ => Stage::Shared,
+            reads if reads.any(Reads::ANY_OUTPUT) => Phase::Output,
+            reads if reads.any(Reads::GROUP) => Phase::Own,
+            _ => Phase::Shared,
         }
     }
 
@@ -262,14 +262,14 @@ impl<'a> Compiler<'a> {
             location.atoms(terms).into_iter().filter(|&atom| matches!(terms[atom], Term::Apply(Function::IsNan, ..)));
         let computed = self.own_terms(location.operands.iter().copied().chain(nan_tests));
         let (output_terms, own_terms): (Vec<_>, Vec<_>) =
-            computed.iter().partition(|&&it| self.stage(it) == Stage::Output);
+            computed.iter().partition(|&&it| self.phase(it) == Phase::Output);
         let (output_code, mut own_code) = (self.code(output_terms), self.code(own_terms));
         // State and checked outputs are never NaN.
         let can_be_nan = |&term: &TermId| {
             !matches!(terms[term], Term::Clock | Term::Variable | Term::Read(Source::Output | Source::Last, _))
         };
-        let [shared, own, output] = [Stage::Shared, Stage::Own, Stage::Output].map(|stage| -> Vec<TermId> {
-            location.operands.iter().copied().filter(can_be_nan).filter(|&term| self.stage(term) == stage).collect()
+        let [shared, own, output] = [Phase::Shared, Phase::Own, Phase::Output].map(|phase| -> Vec<TermId> {
+            location.operands.iter().copied().filter(can_be_nan).filter(|&term| self.phase(term) == phase).collect()
         });
         self.sentinels.extend(shared.iter().filter(|&&term| !self.deferral.includes(term)));
         self.decisions.start_location();
@@ -331,7 +331,7 @@ impl<'a> Compiler<'a> {
         }
         let variables = transition.assignments.iter().map(|&(variable, _)| automaton.variables[variable as usize].term);
         Assignment {
-            reads_output: transition.assigned_values().any(|value| self.stage(value) == Stage::Output),
+            reads_output: transition.assigned_values().any(|value| self.phase(value) == Phase::Output),
             values: Block { code: code.into(), operands: operands.into() },
             variables: self.registers(variables),
         }

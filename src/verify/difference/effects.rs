@@ -1,9 +1,9 @@
 //! What the reload rules make of an edit, for the sessions that are running.
 
-use super::joint::named;
 use crate::policy::automaton::Cell;
 use crate::policy::history::{HistoryFunction, Memory, Remembering};
 use crate::policy::model::{Group, Model};
+use crate::verify::proof::joint::named;
 
 /// Each entry is a phrase for people.
 #[derive(Debug, Default, serde::Serialize)]

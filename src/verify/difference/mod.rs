@@ -1,19 +1,17 @@
 //! Whether two versions of a set ever decide differently, in sessions that start afresh.
 
 mod effects;
-mod joint;
-mod normal;
 
 use std::cell::OnceCell;
 use std::rc::Rc;
 
 pub(crate) use self::effects::Effects;
-use self::joint::{Joint, named};
-use super::decide::decide;
-use super::envelope::World;
-use super::scenes::Scenery;
+use super::decide::{Conclusion, decide};
+use super::proof::formulas::{Encoding, Twins};
+use super::proof::joint::{Joint, named};
+use super::proof::ranges::Health;
 use super::search::Search;
-use super::symbolic::{Symbolic, Twins};
+use super::search::sampler::Sampler;
 use super::trace::{Scene, Trace};
 use crate::engine::{FALLBACK, Manager, PolicySet};
 use crate::policy::channel::{Port, width};
@@ -59,21 +57,21 @@ pub(crate) fn difference(sets: [&PolicySet; 2]) -> Difference {
     };
     let other_range =
         old.outputs.iter().find(|it| named(&new.outputs, &it.name).is_some_and(|other| other.domain != it.domain));
-    let symbolic = Symbolic::new(&joint.model);
-    let tick = |world| symbolic.as_ref().map(|symbolic| symbolic.tick_of_both(world, &joint.sides));
-    let (formulas, scenery) = (other_range.is_none().then(|| tick(World::Any)).flatten(), OnceCell::new());
+    let encoding = Encoding::new(&joint.model);
+    let tick = |health| encoding.as_ref().map(|encoding| encoding.tick_of_both(health, &joint.sides));
+    let (formulas, sampler) = (other_range.is_none().then(|| tick(Health::Any)).flatten(), OnceCell::new());
     let search =
-        Search::new(&joint.model, World::Any, |trace| first_difference(sets, &apart(trace)).map(|(tick, _)| tick));
-    let scenery = || scenery.get_or_init(|| Scenery::new(&joint.model, tick(World::Sound).as_ref())).clone();
-    match decide(&joint.model, formulas.as_ref().map(|tick| (tick, !tick.claims[0])), Twins::Equal, search, scenery) {
-        Ok(()) => Difference::Same,
-        Err((Some(trace), _)) => {
+        Search::new(&joint.model, Health::Any, |trace| first_difference(sets, &apart(trace)).map(|(tick, _)| tick));
+    let sampler = || sampler.get_or_init(|| Sampler::new(&joint.model, tick(Health::Sound).as_ref())).clone();
+    match decide(&joint.model, formulas.as_ref().map(|tick| (tick, !tick.claims[0])), Twins::Equal, search, sampler) {
+        Conclusion::Never => Difference::Same,
+        Conclusion::Found { trace, .. } => {
             let traces = apart(&trace);
             Difference::Differ { reason: first_difference(sets, &traces).unwrap_or_default().1, traces }
         }
-        Err((None, ticks)) => Difference::Unknown(format!(
+        Conclusion::Open { safe_ticks } => Difference::Unknown(format!(
             "the search on the engine found no difference within its budget, but {}",
-            match (other_range, ticks) {
+            match (other_range, safe_ticks) {
                 (Some(port), _) =>
                     format!("no proof is tried, as the output `{}` has another type or range", port.name),
                 (None, 0) => "one is not ruled out".to_owned(),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::stage::{Run, Stage, slice_name, with_input};
+use super::lab::{Lab, Run, slice_name, with_input};
 use crate::policy::channel::Port;
 use crate::policy::hazard::HazardKind;
 use crate::policy::term::{Source, Term, TermId, Terms};
@@ -30,8 +30,8 @@ fn is_reduction(terms: &Terms, term: TermId) -> bool {
 }
 
 /// Each input as a whole, and then all but one element of each array and of each slice that is reduced.
-fn breakages<'a>(stage: &Stage<'a>) -> Vec<Breakage<'a>> {
-    let (model, terms) = (stage.model, &stage.model.terms);
+fn breakages<'a>(lab: &Lab<'a>) -> Vec<Breakage<'a>> {
+    let (model, terms) = (lab.model, &lab.model.terms);
     let mut slices: Vec<_> = model.inputs.iter().map(Port::range).collect();
     let reductions = terms.ids().filter(|&term| is_reduction(terms, term));
     for slots in reductions.take(256).flat_map(|term| terms.input_slots([term])) {
@@ -50,38 +50,38 @@ fn breakages<'a>(stage: &Stage<'a>) -> Vec<Breakage<'a>> {
     whole.chain(partial).collect()
 }
 
-pub fn broken_inputs(stage: &mut Stage<'_>) -> Option<()> {
-    break_inputs(stage, 1)
+pub fn broken_inputs(lab: &mut Lab<'_>) -> Option<()> {
+    break_inputs(lab, 1)
 }
 
 /// What only history or a clock would have noticed shows after a while.
-pub fn inputs_that_stay_broken(stage: &mut Stage<'_>) -> Option<()> {
-    break_inputs(stage, stage.scenery.horizon())
+pub fn inputs_that_stay_broken(lab: &mut Lab<'_>) -> Option<()> {
+    break_inputs(lab, lab.sampler.horizon())
 }
 
-fn break_inputs(stage: &mut Stage<'_>, ticks: usize) -> Option<()> {
-    let breakages = breakages(stage);
-    for moment in &*stage.moments.clone() {
+fn break_inputs(lab: &mut Lab<'_>, ticks: usize) -> Option<()> {
+    let breakages = breakages(lab);
+    for moment in &*lab.moments.clone() {
         for breakage in &breakages {
             let scene = with_input(&moment.scene, breakage.broken(), f64::NAN);
-            let before = stage.play(&moment.before, &scene, ticks - 1)?;
-            let blind = stage.play(&before, &scene, 1)?;
+            let before = lab.play(&moment.before, &scene, ticks - 1)?;
+            let blind = lab.play(&before, &scene, 1)?;
             let subject = (blind.mode, breakage.port.start);
-            if blind.mode == stage.model.groups.len() || stage.blind_spots.contains(&subject) {
+            if blind.mode == lab.model.groups.len() || lab.blind_spots.contains(&subject) {
                 continue;
             }
             let mut working = None;
-            for value in stage.alternatives(breakage.port) {
-                let run = stage.play(&moment.before, &with_input(&scene, breakage.broken(), value), ticks)?;
-                if let Some(instead) = restraint(stage, &blind, &run) {
+            for value in lab.alternatives(breakage.port) {
+                let run = lab.play(&moment.before, &with_input(&scene, breakage.broken(), value), ticks)?;
+                if let Some(instead) = restraint(lab, &blind, &run) {
                     working = Some((value, instead));
                     break;
                 }
             }
             let Some(working) = working else { continue };
-            if let Some(blind) = beyond_the_fallback(stage, &before, &scene, blind)? {
-                stage.blind_spots.insert(subject);
-                report(stage, breakage, blind, working);
+            if let Some(blind) = beyond_the_fallback(lab, &before, &scene, blind)? {
+                lab.blind_spots.insert(subject);
+                report(lab, breakage, blind, working);
             }
         }
     }
@@ -89,30 +89,30 @@ fn break_inputs(stage: &mut Stage<'_>, ticks: usize) -> Option<()> {
 }
 
 /// How `working` holds back where `blind` does not: by a later group, or by a computed command nearer to the fallback.
-fn restraint(stage: &Stage<'_>, blind: &Run, working: &Run) -> Option<String> {
+fn restraint(lab: &Lab<'_>, blind: &Run, working: &Run) -> Option<String> {
     if working.mode > blind.mode {
-        return Some(format!("give way to {}", stage.name(working.mode)));
+        return Some(format!("give way to {}", lab.name(working.mode)));
     }
     let (bold, trimmed) = (blind.manager.last_command(), working.manager.last_command());
-    let mut values = bold.iter().zip(trimmed).zip(stage.set.fallback());
+    let mut values = bold.iter().zip(trimmed).zip(lab.set.fallback());
     let is_nearer =
         bold != trimmed && values.all(|((bold, trimmed), rest)| (trimmed - rest).abs() <= (bold - rest).abs());
-    (is_nearer && working.mode == blind.mode && stage.model.groups[blind.mode].is_computed())
+    (is_nearer && working.mode == blind.mode && lab.model.groups[blind.mode].is_computed())
         .then(|| format!("trim its command from {bold:?} to {trimmed:?}"))
 }
 
 /// A group that can only do as the fallback would is no danger. This gives a run in which it does something else.
-fn beyond_the_fallback(stage: &mut Stage<'_>, before: &Run, scene: &Scene, blind: Run) -> Option<Option<Run>> {
-    let fallback = stage.play(before, &Rc::new(Scene { is_skipped: true, ..scene.clone() }), 1)?;
+fn beyond_the_fallback(lab: &mut Lab<'_>, before: &Run, scene: &Scene, blind: Run) -> Option<Option<Run>> {
+    let fallback = lab.play(before, &Rc::new(Scene { is_skipped: true, ..scene.clone() }), 1)?;
     let mut outputs = vec![scene.outputs.clone()];
-    for port in &stage.model.outputs {
-        for value in stage.scenery.notable(port.domain).into_iter().take(8) {
+    for port in &lab.model.outputs {
+        for value in lab.sampler.notable(port.domain).into_iter().take(8) {
             outputs.push(scene.outputs.clone());
             outputs.last_mut()?.iter_mut().for_each(|output| output[port.range()].fill(value));
         }
     }
     for outputs in outputs {
-        let run = stage.play(before, &Rc::new(Scene { outputs, ..scene.clone() }), 1)?;
+        let run = lab.play(before, &Rc::new(Scene { outputs, ..scene.clone() }), 1)?;
         if run.mode == blind.mode && run.manager.last_command() != fallback.manager.last_command() {
             return Some(Some(run));
         }
@@ -121,12 +121,12 @@ fn beyond_the_fallback(stage: &mut Stage<'_>, before: &Run, scene: &Scene, blind
 }
 
 fn report(
-    stage: &mut Stage<'_>,
+    lab: &mut Lab<'_>,
     Breakage { port, slots, survivor }: &Breakage<'_>,
     blind: Run,
     (value, instead): (f64, String),
 ) {
-    let (group, name) = (stage.name(blind.mode), slice_name(port, slots));
+    let (group, name) = (lab.name(blind.mode), slice_name(port, slots));
     let (start, end) = (slots.start - port.start as usize, slots.end - port.start as usize);
     let (kind, cause, cure) = match survivor {
         None => (
@@ -151,5 +151,5 @@ fn report(
             ),
         ),
     };
-    stage.report(kind, blind.mode, stage.model.groups[blind.mode].span, [cause, cure], blind);
+    lab.report(kind, blind.mode, lab.model.groups[blind.mode].span, [cause, cure], blind);
 }

@@ -5,12 +5,12 @@
 //! fallback drives in its place; when an earlier one takes over, it was only not needed.
 
 mod blindness;
+mod lab;
 mod latches;
 mod lockout;
-mod stage;
 
-use self::stage::Stage;
-use super::proof::Prover;
+use self::lab::Lab;
+use super::prover::Prover;
 use super::trace::Trace;
 use crate::policy::hazard::HazardKind;
 use crate::policy::{Diagnostic, Remark};
@@ -34,8 +34,8 @@ struct Suspicion {
 }
 
 pub(crate) fn hazards(prover: &Prover<'_>) -> Vec<Hazard> {
-    let (set, mut stage) = (prover.set, Stage::new(prover.set, prover.scenery()));
-    let experiments: [fn(&mut Stage<'_>) -> Option<()>; 6] = [
+    let (set, mut lab) = (prover.set, Lab::new(prover.set, prover.sampler()));
+    let experiments: [fn(&mut Lab<'_>) -> Option<()>; 6] = [
         blindness::broken_inputs,
         blindness::inputs_that_stay_broken,
         latches::lost_presses,
@@ -44,13 +44,13 @@ pub(crate) fn hazards(prover: &Prover<'_>) -> Vec<Hazard> {
         lockout::lockouts,
     ];
     for experiment in experiments {
-        stage.renew_budget();
-        experiment(&mut stage);
+        lab.renew_budget();
+        experiment(&mut lab);
     }
     let hazard = |Suspicion { kind, group, remark, trace }| {
         let allowance = set.model().allowances.iter().find(|it| it.kind == kind && it.group as usize == group);
         let allowed = allowance.map(|allowance| allowance.reason.to_string());
         Hazard { kind, group, diagnostic: Diagnostic::hazard(remark, set.text()), trace, allowed }
     };
-    stage.found.into_iter().map(hazard).collect()
+    lab.found.into_iter().map(hazard).collect()
 }
