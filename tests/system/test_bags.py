@@ -143,7 +143,7 @@ def test_a_converted_twist_mux_passes_the_strictest_check(tmp_path):
     convert = [*RID_ROS, "from-twist-mux", ROOT / "tests/cases/twist_mux.yaml", "--out", tmp_path]
     run(*convert)
     report = json.loads(run(RID, "check", "--strict", "--deny-hazards", "--json", tmp_path))
-    assert report["dead_inputs"] == {"input_": [], "pause": ["joy_stick"]}
+    assert [report["dead_inputs"][lock] for lock in ("input_", "pause")] == [[], ["joy_stick"]]
     assert "exists" in refusal(*convert)
 
 

@@ -97,7 +97,9 @@ def test_init_leaves_out_the_posts_that_the_laser_stands_between(tmp_path):
 def test_init_says_where_the_robot_is_blind_and_that_it_cannot_turn(tmp_path):
     description = (0, "/robot_description", message("std_msgs/String", URDF))
     said, _, command = init(tmp_path, drive(link("laser"), description, span=180))
-    assert command == [0.3, 0] and "blind from 90° to 270°" in said and "UNSEEN = 0.35" in said
+    assert (
+        command == [0.3, 0] and "FORWARDS" not in said and "blind from 90° to 270°" in said and "UNSEEN = 0.35" in said
+    )
 
 
 def test_init_notices_a_frozen_laser_whose_clock_is_its_own(tmp_path):
@@ -112,7 +114,7 @@ def test_init_names_the_remapping_for_transforms_in_a_namespace(tmp_path):
     assert "transform" not in rid_ros("trace", tmp_path / "wiring.yaml", bag, "--ros-args", *words)[1]
 
 
-def test_init_gives_a_car_the_ttc_recipe(tmp_path):
+def init_car(tmp_path, span):
     types = get_typestore(Stores.ROS2_HUMBLE)
     types.register(get_types_from_msg("float32 steering_angle\nfloat32 speed", "ackermann_msgs/msg/AckermannDrive"))
     stamped = "ackermann_msgs/msg/AckermannDriveStamped"
@@ -125,13 +127,45 @@ def test_init_gives_a_car_the_ttc_recipe(tmp_path):
         message("geometry_msgs/PoseWithCovariance", pose, covariance),
         message("geometry_msgs/TwistWithCovariance", twist(1), covariance),
     )
-    messages = [link("laser")]
+    messages = [link("laser", at=(0.4, 0, 0))]
     for time in TIMES:
         drive = types.types[stamped](header(time), types.types["ackermann_msgs/msg/AckermannDrive"](0, 6))
         messages += [(time, "/drive", drive), (time, "/odom", message("nav_msgs/Odometry", header(time), "", *parts))]
-        messages += [scan(time + 0.01, 1.5, span=270)]
-    _, _, (speed, steer) = init(tmp_path, messages, types)
-    assert 2 < speed < 4 and steer == 0
+        messages += [scan(time + 0.01, 1.5, span=span)]
+    return init(tmp_path, messages, types)
+
+
+def test_init_gives_a_car_the_ttc_recipe_about_its_own_frame(tmp_path):
+    said, wiring, (speed, steer) = init_car(tmp_path, span=360)
+    assert 2 < speed < 4 and steer == 0 and "WILL NOT MOVE" not in said and "max_age" in wiring["inputs"]["speed"]
+    text = (tmp_path / "out/robot.vdta").read_text()
+    assert "left of base_link" in text and "BODY_X = [0.4," in text
+
+
+def test_init_says_that_a_car_with_a_narrow_laser_will_not_move(tmp_path):
+    said, _, (speed, _) = init_car(tmp_path, span=180)
+    assert speed == 0 and "WILL NOT MOVE" in said
+
+
+def test_init_says_that_a_robot_with_a_narrow_view_cannot_drive(tmp_path):
+    said, _, command = init(tmp_path, drive(link("laser"), span=80))
+    assert command == [0, 0] and "CANNOT DRIVE FORWARDS" in said
+
+
+def test_init_trusts_no_sensor_that_looks_over_the_obstacles(tmp_path):
+    ceiling = [[2 * math.cos(angle), 2 * math.sin(angle), 2.5] for angle in np.radians(range(360))]
+    messages = drive(link("laser", turn=about("y", -60)), link("camera"), *(cloud(time, ceiling) for time in TIMES))
+    said, _, command = init(tmp_path, messages)
+    assert command == [0, 0] and "far from level" in said
+
+
+def test_a_converted_mux_stops_for_a_broken_command_of_a_higher_topic(tmp_path):
+    entries = "joy: {topic: joy, timeout: 0.5, priority: 9}, nav: {topic: nav, timeout: 0.5, priority: 1}"
+    (tmp_path / "mux.yaml").write_text(f"topics: {{{entries}}}")
+    rid_ros("from-twist-mux", tmp_path / "mux.yaml", "--out", tmp_path)
+    messages = [(0, "/joy", twist(math.nan)), *((time + 0.01, "/nav", twist()) for time in TIMES)]
+    speeds = [command[0] for command in commands(tmp_path, write_bag(tmp_path / "bag", messages))]
+    assert not any(speeds[:8]) and speeds[-1] == 0.3
 
 
 @pytest.mark.skipif(
@@ -206,6 +240,7 @@ def test_a_silent_source_stops_the_robot_though_it_covers_one_side(monitor, tmp_
         ("type: scan,", "type: pointcloud, use_global_height: true,", "scan.use_global_height"),
         ("radius: 1.0", "polygon_sub_topic: zone", "Limit.polygon_sub_topic"),
         ("local_costmap:", "elsewhere:", "Approach.footprint_topic"),
+        ("action_type: limit", "action_type: limit, min_points: 2000", "Limit.min_points"),
         ("action_type: limit", "action_type: slow", "Limit.action_type"),
     ],
 )

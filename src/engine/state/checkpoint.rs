@@ -179,7 +179,11 @@ impl<'a> Checkpoint<'a> {
         restored.refuse_revival()?;
         let holds: Vec<_> = state.inputs.iter().copied().filter_map(Hold::from_mark).collect();
         let uncovered = |manager: &Manager| {
-            let cover = Cover::new(manager, state.input_names());
+            let mut cover = Cover::new(manager, state.input_names());
+            // A checkpoint names only the groups that are held. If nothing drove, any other may be one of them renamed.
+            if state.mode == Some("") && holds.iter().any(|hold| set.groups().all(|group| group != hold.group)) {
+                cover.mind_groups_beyond(holds.iter().map(|hold| hold.group));
+            }
             Vec::from_iter(holds.iter().filter(|hold| !cover.covers(hold)))
         };
         let resume = |manager: Manager, is_reenacted: bool| {

@@ -1,6 +1,7 @@
 //! No move between versions lifts a stop, whatever form it has, and none keeps a vehicle that is acknowledged.
 
 use runtime_interchange::client::Session;
+use runtime_interchange::engine::{Manager, PolicySet};
 use runtime_interchange::proto::{ListSessionsRequest, Open, Release};
 use tonic::Code;
 
@@ -73,6 +74,58 @@ async fn an_edit_keeps_a_stop_in_any_form_and_arrives_once_it_is_acknowledged() 
         assert_eq!(car.speeds([ACKNOWLEDGE, CALM]).await[1], 1.0, "{old}\n{new}");
         assert_eq!(car.version, version, "{old}\n{new}");
     }
+}
+
+#[tokio::test]
+async fn an_edit_keeps_a_stop_where_names_mislead() {
+    let gate = |name| {
+        format!(
+            "let by_{name} = latched(estop, ack)  group {name} {{ emit v = if by_{name} then 0 else planner.v }}  group planner {{}}"
+        )
+    };
+    let enabled = |name| {
+        format!(
+            "let by_{name} = latched(ack, estop, true)  group {name} {{ suspend when not by_{name}  emit v = 1 }}  group planner {{ require false }}"
+        )
+    };
+    let sticky = |name| {
+        format!(
+            "select sticky  group planner {{ suspend when estop }}  group {name} {{ suspend when ack  emit v = 0 }}"
+        )
+    };
+    let counting = "group planner { var held = 0  accepting on { when estop -> off set held = 1  else -> on }
+        rejecting off { when estop -> off set held = 1  when held == 1 and not ack -> off  else -> on } }";
+    let daemon = Daemon::serving(&rover(NO_STOP));
+    for (old, new) in [
+        (gate("gate"), gate("limiter")),
+        (gate("gate"), NO_STOP.to_owned()),
+        (enabled("cruise"), enabled("travel")),
+        (sticky("halt"), sticky("park")),
+        (FORMS[4].to_owned(), counting.to_owned()),
+    ] {
+        daemon.reload(&rover(&old)).await;
+        let mut car = Car::new(&daemon).await;
+        assert_eq!(car.speeds([CALM, PRESS, CALM]).await, [1.0, 0.0, 0.0]);
+        daemon.reload(&rover(&new)).await;
+        let first = if new == counting { [f64::NAN, 0.0] } else { CALM };
+        assert_eq!(car.speeds([first, CALM, CALM]).await, [0.0; 3], "{old}\n{new}");
+        assert_eq!(car.speeds([ACKNOWLEDGE, CALM, CALM]).await[2], 1.0, "{old}\n{new}");
+        assert_eq!(waiting_reason(&daemon).await, "", "{old}\n{new}");
+    }
+}
+
+#[test]
+fn a_latch_does_not_pass_its_stop_to_a_namesake_that_another_input_clears() {
+    let set = |lets| {
+        let text =
+            rover(&format!("input bumper: bool  input clear: bool  {lets}  group planner {{ suspend when a or b }}"));
+        PolicySet::compile(text).unwrap()
+    };
+    let mut manager = Manager::new(&set("let a = latched(estop, ack)  let b = latched(bumper, clear)"));
+    manager.input(&[1.0, 0.0, 0.0, 0.0]).unwrap();
+    manager.skip().unwrap();
+    let swapped = set("let b = latched(estop, ack)  let a = latched(bumper, clear)");
+    assert_mentions(&manager.migrate_keeping_stops(&swapped).unwrap_err().to_string(), &["`a` holds `planner` back"]);
 }
 
 #[tokio::test]

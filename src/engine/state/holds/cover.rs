@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{End, Grip, Hold, Inputs, Role, input_bit};
+use super::{End, Grip, Hold, Inputs, Nature, Role, input_bit};
 use crate::engine::manager::Manager;
 
 /// The holds of the state that a session would have after a move.
@@ -12,8 +12,10 @@ pub(in crate::engine) struct Cover<'a> {
     offered: HashMap<&'a str, Vec<Hold<'a>>>,
     /// For each input of the version that is left, its bit in the new one, or 0.
     bits: Vec<Inputs>,
-    /// The groups that the version which is left lacks.
+    /// The groups that the version which is left lacks, as far as that is known.
     new_groups: Vec<&'a str>,
+    /// Whether the vehicle has only the fallback. A stop must then hold the new groups too.
+    pub has_no_driver: bool,
     /// For how many ticks the state has seen the vehicle's inputs by itself.
     pub ticks_seen: u32,
 }
@@ -27,10 +29,10 @@ impl<'a> Cover<'a> {
         }
         let places: HashMap<_, _> = state.set.model().inputs.iter().map(|port| &*port.name).zip(0..).collect();
         let bits = inputs.map(|name| places.get(name).map_or(0, |&place| input_bit(place))).collect();
-        Self { state, offered, bits, new_groups: Vec::new(), ticks_seen: 0 }
+        Self { state, offered, bits, new_groups: Vec::new(), has_no_driver: false, ticks_seen: 0 }
     }
 
-    /// For a vehicle that has only the fallback: a stop must then hold the groups that are not among `known` too.
+    /// `known` are the groups of the version that is left.
     pub fn mind_groups_beyond<'b>(&mut self, known: impl Iterator<Item = &'b str>) {
         let known: HashSet<_> = known.collect();
         self.new_groups = self.state.set.groups().filter(|group| !known.contains(group)).collect();
@@ -41,21 +43,26 @@ impl<'a> Cover<'a> {
             return true;
         }
         let is_held = |group: &str| self.offered[group].iter().any(|offer| self.stands_for(offer, hold));
-        let is_stop = hold.nature.role == Role::Stop && hold.nature.grip == Grip::Sure;
-        if is_stop && !self.new_groups.iter().copied().all(is_held) {
+        let are_new_groups_held = || self.new_groups.iter().copied().all(is_held);
+        let Nature { role, grip, .. } = hold.nature;
+        if self.has_no_driver && role == Role::Stop && grip == Grip::Sure && !are_new_groups_held() {
             return false;
         }
         if self.offered.contains_key(hold.group) {
-            return is_held(hold.group) || (hold.nature.role == Role::Lead && self.runs_freely(hold.group));
+            return is_held(hold.group) || (role == Role::Lead && self.runs_freely(hold.group));
         }
-        // A group that is gone cannot drive. But it may come back, and only a retirement is kept for it meanwhile.
+        // A group that is gone cannot drive. But it may go on under another name, and the group that it trimmed may
+        // drive untrimmed. It may also come back, and only a retirement is kept for it meanwhile.
+        let may_be_renamed = !self.new_groups.is_empty();
         let is_retirement = hold.end == End::Never && !hold.source.starts_with('`');
-        let must_be_kept = match hold.nature.role {
-            Role::Stop => is_stop && hold.end >= End::OnInput && !is_retirement,
-            Role::Lead => hold.end >= End::OnInput,
-            Role::Start => false,
+        let must_be_kept = match (role, grip) {
+            (_, Grip::Doubtful) => false,
+            (Role::Stop, Grip::Partial) => true,
+            (Role::Stop, Grip::Sure) => !is_retirement && (may_be_renamed || hold.end >= End::OnInput),
+            (Role::Start, _) => may_be_renamed,
+            (Role::Lead, _) => hold.end >= End::OnInput,
         };
-        !must_be_kept || self.offered.keys().copied().any(is_held)
+        !must_be_kept || (self.offered.keys().copied().any(is_held) && (role == Role::Lead || are_new_groups_held()))
     }
 
     /// Nothing that it remembers holds this group, and the last input, if it has had one, did not suspend it.
@@ -65,18 +72,20 @@ impl<'a> Cover<'a> {
         !self.offered[group].iter().any(is_sure) && verdicts.any(|(name, it)| name == group && !it.is_suspended())
     }
 
-    /// The same cause stands for a hold whatever its thresholds are now. Another must last as long, need the same
-    /// acknowledgement, and be ended by no input that had no part in the hold.
+    /// No input may end a stop that had no part in it. Apart from that, the same cause stands for a hold whatever its
+    /// thresholds are now. Another must last as long, and need the same acknowledgement.
     fn stands_for(&self, offer: &Hold<'_>, hold: &Hold<'_>) -> bool {
         let (offered, needed) = (offer.nature, hold.nature);
         let is_misplaced = offered.role == Role::Lead && needed.role != Role::Lead;
         if offered.grip < needed.grip || is_misplaced || (needed.role == Role::Lead && offer.group == hold.group) {
             return offer.is_like(hold) && offered.grip >= needed.grip;
         }
-        if offer.source == hold.source {
-            return offer.end >= hold.end.min(End::OnInput) || matches!(hold.end, End::After(_));
-        }
         let (own, acknowledging) = (self.translate(needed.setting | needed.releasing), needed.acknowledging());
+        if offer.source == hold.source {
+            let awaits_input = needed.role == Role::Stop && needed.grip > Grip::Doubtful && hold.end == End::OnInput;
+            return matches!(hold.end, End::After(_))
+                || (offer.end >= End::OnInput && !(awaits_input && offered.releasing & !own != 0));
+        }
         let is_acknowledged_alike = self.translate(acknowledging).count_ones() == acknowledging.count_ones()
             && self.translate(acknowledging) & !offered.releasing == 0;
         let is_ended_alike = offered.releasing & !own == 0 && is_acknowledged_alike;

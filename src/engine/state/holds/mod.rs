@@ -76,7 +76,7 @@ impl Nature {
 
 #[derive(Debug, Clone, Copy)]
 pub(in crate::engine) struct Hold<'a> {
-    group: &'a str,
+    pub group: &'a str,
     /// In words, which also tell it from the group's other causes in any version.
     source: &'a str,
     nature: Nature,
@@ -86,6 +86,11 @@ pub(in crate::engine) struct Hold<'a> {
 impl Hold<'_> {
     pub fn is_of_let(&self, name: &str) -> bool {
         self.source.strip_prefix('`').and_then(|rest| rest.strip_suffix('`')) == Some(name)
+    }
+
+    /// Whether it is a location that only an input, or nothing, leads out of.
+    pub fn is_lasting_location(&self) -> bool {
+        self.source.starts_with("the location") && self.nature.grip == Grip::Sure && self.end >= End::OnInput
     }
 
     /// Whether the input at this place has a part in bringing it about.

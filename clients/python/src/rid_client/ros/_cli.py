@@ -1,6 +1,7 @@
 """The command line. Each command imports only what it needs, as only `run` may need ROS."""
 
 import argparse
+import io
 import os
 import sys
 from pathlib import Path
@@ -125,6 +126,8 @@ def main() -> None:
     words = sys.argv[1:]
     own = words.index("--ros-args") if "--ros-args" in words else len(words)
     given = _parser().parse_args(words[:own])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         given.act(given, words[own:])
     except ModuleNotFoundError as error:

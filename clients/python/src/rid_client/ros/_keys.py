@@ -40,6 +40,8 @@ class Keys:
         self._known.append(key)
         if self._tree.get(key) is not None:
             return self._tree[key]
+        if default is _REQUIRED and key in self._tree:
+            raise self.mistake(key, "it is empty; give it a value")
         if default is _REQUIRED:
             like = difflib.get_close_matches(key, list(self._tree), 1, 0.7)
             raise self.mistake(key, f"it is missing; is `{like[0]}` meant for it?" if like else "it is missing; add it")

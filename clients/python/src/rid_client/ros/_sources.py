@@ -55,7 +55,9 @@ class Reading(Source):
 
 @dataclass(frozen=True)
 class Pulse(Source):
-    """Whether a message has come since the last tick."""
+    """Whether a message has come since the last tick, or if it `lasts`, whether the latest one still counts."""
+
+    lasts: bool
 
 
 @dataclass(frozen=True)
@@ -132,9 +134,9 @@ def parse_source(keys: Keys, default_type: str | None = None) -> dict[str, Any]:
 
 
 def parse_input(keys: Keys, frame: str, groups: list[Group]) -> Input:
-    if keys.flag("spoke", False):
+    if (lasts := keys.flag("fresh", False)) or keys.flag("spoke", False):
         known = next((group.type for group in groups if is_same_topic(group.topic, keys.text("topic"))), None)
-        wired = Input([Pulse(**parse_source(keys, known))], 1)
+        wired = Input([Pulse(**parse_source(keys, known), lasts=lasts)], 1)
     elif keys.has("sources"):
         wired = _ring(keys, frame)
     elif not keys.has("bins"):

@@ -42,6 +42,7 @@ def read_text(path: Path) -> str:
 
 def parse_yaml(text: str, place: object) -> Any:
     try:
-        return yaml.load(text, _Loader)
+        # Text that was copied from a web page has no-break spaces, which YAML takes for letters.
+        return yaml.load(text.replace("\N{NO-BREAK SPACE}", " "), _Loader)
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise Mistake(f"{place}: {error}") from None

@@ -8,7 +8,7 @@ import numpy as np
 from .._fields import in_32_bits, is_flag
 from .._keys import Mistake
 from .._ring import Frames, NoTransform
-from .._sources import SCAN, Reading
+from .._sources import SCAN, Pulse, Reading
 from ._base import Listener, Now, Warn
 
 #: A laser within these radians and metres of the robot's frame is as good as centred.
@@ -16,12 +16,14 @@ _STRAIGHT, _CENTRED = 0.02, 0.02
 
 
 class PulseListener(Listener):
+    source: Pulse
+
     @property
     def may_fall_silent(self) -> bool:
         return self.time is not None
 
     def values(self, now: Now, is_silent: bool) -> list[float]:
-        return [float(self.is_new and self.is_fresh(now))]
+        return [float((self.is_new or self.source.lasts) and self.is_fresh(now))]
 
 
 class ReadingListener(Listener):

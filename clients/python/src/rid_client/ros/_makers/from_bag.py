@@ -44,10 +44,11 @@ def draft_from(bag: Bag) -> Draft:
     survey, draft = Survey(bag), Draft(_NAME)
     frame = sensors.frame_of(survey)
     body = body_of(survey.urdf, frame)
-    sources = sensors.choose(survey, frame, body.height + 0.1 if body and not body.has_meshes else 1.0, draft)
+    command, height = _command(survey, draft), body.height + 0.1 if body and not body.has_meshes else 1.0
+    # A car goes too far on an old scan to wait as long for the next.
+    sources = sensors.choose(survey, frame, height, 0.1 if command.type == ACKERMANN else 0.25, draft)
     if not sources and not survey.of(*COMMANDS):
         raise Mistake(f"the bag has no scan, cloud, range or command. It has:{bag.listing()}")
-    command = _command(survey, draft)
     wiring = draft.wiring
     if survey.is_simulated:
         wiring["use_sim_time"] = True
@@ -59,7 +60,7 @@ def draft_from(bag: Bag) -> Draft:
     streams, ring = [it for it, _ in sources.values()], {name: keys for name, (_, keys) in sources.items()}
     wiring["tick"] = {"topic": [*(it.topic for it in streams[:1]), command.topic]}
     if command.type == ACKERMANN:
-        _fit_ttc(survey, streams, ring, command, _outline(body, draft), draft)
+        _fit_ttc(survey, streams, ring, command, body, draft)
     else:
         _fit_zones(survey, streams, ring, command, body, draft)
     draft.note(CHOSEN, f"commands from {command.topic}. Have the base listen to {wiring['command']['topic']} instead")
@@ -93,9 +94,10 @@ def _command(survey: Survey, draft: Draft) -> Stream:
     return best
 
 
-def _outline(body: Body | None, draft: Draft) -> Corners:
-    is_whole = body and not body.has_meshes
-    corners = around(body.points if body else [], 0 if is_whole else _USUAL_RADIUS)
+def _outline(body: Body | None, sensors_at: Corners, draft: Draft) -> Corners:
+    """Where the robot's description does not tell, it reaches at least as far as its sensors."""
+    is_whole, points = body and not body.has_meshes, body.points if body else []
+    corners = around(points) if is_whole else around(points + sensors_at, _USUAL_RADIUS)
     size = " by ".join(f"{max(axis) - min(axis):.2f}" for axis in zip(*corners, strict=True))
     if is_whole:
         draft.note(CHOSEN, f"an outline of {size} m, from the robot's description")
@@ -122,8 +124,9 @@ def _recipe(name: str, constants: dict[str, str]) -> str:
     )
 
 
-def _delay(streams: list[Stream]) -> float:
-    return max(it.period + (abs(it.lag) if abs(it.lag) < 1 else 0) for it in streams)
+def _delay(ring: dict[str, Any]) -> str:
+    """A sensor that dies is believed until it times out, and the brakes take a moment more."""
+    return f"{max(keys.get('max_age', keys['timeout']) for keys in ring.values()) + 0.05:.2f}"
 
 
 def _fit_zones(
@@ -135,9 +138,10 @@ def _fit_zones(
         GUESSED, f"top speeds of {top_v:g} m/s and {top_w:g} rad/s, a little above any in the bag (MAX_V, MAX_W)"
     )
     if streams:
-        outline, wired = _outline(body, draft), {"bins": 1080, "sources": ring}
+        wired = {"bins": 1080, "sources": ring}
+        outline = _outline(body, sight.places(survey, streams, wired, draft), draft)
         xs, ys = (listed(list(axis)) for axis in zip(*outline, strict=True))
-        delay = f"{max(_delay(streams) + 0.15, 0.3):.2f}"
+        delay = _delay(ring)
         constants = {"FOOTPRINT_X": xs, "FOOTPRINT_Y": ys, "MAX_V": f"{top_v:g}", "MAX_W": f"{top_w:g}", "DELAY": delay}
         constants |= sight.fit(survey, streams, wired, outline, draft)
         draft.text, draft.wiring["inputs"] = _recipe("zones", constants), {"ranges": wired}
@@ -147,12 +151,12 @@ def _fit_zones(
     else:
         draft.text = _speed_limit({name: top_w if name == "w" else top_v for name in axes})
         draft.note(LEFT_OUT, "OBSTACLES: the bag has no scan, cloud or range, so this set only limits the speed")
-    draft.wiring["groups"] = {"planner": {"topic": command.topic, "timeout": _patience(command)}}
+    draft.wiring["groups"] = {"planner": _group(command)}
     draft.wiring["command"] = twist_command(f"{command.topic}_safe", command.type == STAMPED_TWIST, axes)
 
 
-def _patience(command: Stream) -> float:
-    return min(max(sensors.timeout_of(command), 0.5), 1.0)
+def _group(command: Stream) -> dict[str, Any]:
+    return {"topic": command.topic} | sensors.time_limits(command, min(sensors.timeout_of(command, 0.5), 1.0))
 
 
 def _speed_limit(tops: dict[str, float]) -> str:
@@ -166,23 +170,33 @@ def _speed_limit(tops: dict[str, float]) -> str:
 
 
 def _fit_ttc(
-    survey: Survey, streams: list[Stream], ring: dict[str, Any], command: Stream, outline: Corners, draft: Draft
+    survey: Survey, streams: list[Stream], ring: dict[str, Any], command: Stream, body: Body | None, draft: Draft
 ) -> None:
     odometry = next(iter(survey.of(ODOMETRY)), None)
     if not (streams and odometry):
         raise Mistake(f"a car needs a scan and odometry, and the bag lacks one. It has:{survey.bag.listing()}")
+    wired = {"bins": 1080, "from_deg": -135, "to_deg": 135, "sources": ring}
+    outline = _outline(body, sight.places(survey, streams, wired, draft), draft)
     xs, ys = (listed(list(axis)) for axis in zip(*outline, strict=True))
-    text = _recipe("ttc", {"BODY_X": xs, "BODY_Y": ys, "DELAY": f"{max(_delay(streams) + 0.05, 0.08):.2f}"})
+    constants = {"BODY_X": xs, "BODY_Y": ys, "DELAY": _delay(ring)}
+    text = _recipe("ttc", constants)
+    if frame := draft.wiring.get("frame"):
+        # The ring is about the frame, and not about the laser as in the recipe.
+        centre = re.sub(r"[^\w/]", "_", frame)
+        text = _recipe("ttc", constants | {"REAR": "0"}).replace("of the laser", f"of {centre}")
+        text = text.replace("from the laser", f"from {centre}")
+        draft.note(GUESSED, f"{frame} is on the rear axle (REAR)")
+    sight.tell_of_car(survey, streams, wired, draft)
     draft.text = text.replace("tick 25ms", f"tick {max(round(1000 * streams[0].period), 1)}ms")
     draft.note(GUESSED, "the wheelbase, brakes, grip and top speed are those of an F1TENTH car, at the top of the set")
     speed = {"topic": odometry.topic, "type": ODOMETRY, "field": "twist.twist.linear.x"}
     draft.wiring |= {
         "tick": {"topic": streams[0].topic},
         "inputs": {
-            "ranges": {"bins": 1080, "from_deg": -135, "to_deg": 135, "sources": ring},
-            "speed": speed | {"timeout": sensors.timeout_of(odometry)},
+            "ranges": wired,
+            "speed": speed | sensors.time_limits(odometry, sensors.timeout_of(odometry)),
         },
-        "groups": {"driver": {"topic": command.topic, "timeout": _patience(command)}},
+        "groups": {"driver": _group(command)},
         "command": {
             "topic": f"{command.topic}_safe",
             "type": ACKERMANN,

@@ -76,6 +76,10 @@ class _Converter:
             timeout = keys.number("source_timeout", usual_timeout)
             source: dict[str, Any] = {"topic": keys.text("topic", "scan"), "type": _TYPES[kind], "timeout": timeout}
             source |= {"max_age": timeout} if timeout else {"optional": True}
+            if not timeout:
+                self.draft.note(
+                    CARRIED, f"source_timeout 0: IF {name} FALLS SILENT, THE ROBOT DRIVES ON ITS LAST READING"
+                )
             if kind == "pointcloud":
                 source["min_height"] = keys.number("min_height", 0.05, -1000, 1000)
                 source["max_height"] = keys.number("max_height", 0.5, -1000, 1000)
@@ -215,6 +219,8 @@ class _Converter:
             # A thin rod has all its points in one sector.
             self.draft.note(DIFFERENT, f"{keys.path} has a cloud, so one point is enough, whatever min_points says")
             least = 1
+        if least > self._bins:
+            raise keys.mistake("min_points", f"it is more than the {self._bins} sectors, so the zone would never act")
         return f"if count({test} for i in 0:{self._bins}) >= {least:g}\n    then {share} else 1"
 
 
@@ -271,7 +277,7 @@ def draft_from(paths: list[Path], is_stamped: bool, bins: int) -> Draft:
         | {"quiet_after": max(keys.number("stop_pub_timeout", 1.0), 0.1)},
     }
     draft.note(DIFFERENT, f"min_points counts sectors of {360 / bins:.2g}°; give --rays to have one for each ray")
-    draft.note(DIFFERENT, "a source that is silent stops the robot, as from Iron on, and so does one with no reading")
+    draft.note(DIFFERENT, "a source that times out stops the robot, as from Iron on, and so does one with no reading")
     if keys.flag("base_shift_correction", True):
         draft.note(DIFFERENT, "base_shift_correction: points are not moved by the way driven since their stamp")
     if keys.has("state_topic"):

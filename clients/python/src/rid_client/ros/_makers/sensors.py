@@ -10,7 +10,7 @@ from .draft import Draft, Names
 from .survey import CLOUD, RANGE, SCAN, Stream, Survey
 
 CHOSEN, GUESSED, LEFT_OUT = "chosen", "guessed, so check these", "left out"
-#: A cone that points further down than this watches for cliffs.
+#: A sensor that points further up or down than this watches for something else than obstacles, such as cliffs.
 _STEEP = math.radians(35)
 
 
@@ -33,11 +33,20 @@ def _pose(survey: Survey, frame: str, target: str, stamp: float) -> Pose | None:
         return None
 
 
-def timeout_of(stream: Stream) -> float:
-    return round(max(2.5 * stream.period, 0.25), 2)
+def timeout_of(stream: Stream, least: float = 0.25) -> float:
+    return round(max(2.5 * stream.period, least), 2)
 
 
-def choose(survey: Survey, frame: str, height: float, draft: Draft) -> dict[str, tuple[Stream, dict[str, Any]]]:
+def time_limits(stream: Stream, timeout: float) -> dict[str, Any]:
+    """The keys by which a source fails when it is silent, late or frozen, as far as its stamps show that."""
+    if abs(stream.lag) < 1:
+        return {"timeout": timeout, "max_age": round(timeout + abs(stream.lag), 2)}
+    return {"timeout": timeout} | ({"needs_new_stamp": True} if stream.count and not stream.stale_stamps else {})
+
+
+def choose(
+    survey: Survey, frame: str, height: float, least_timeout: float, draft: Draft
+) -> dict[str, tuple[Stream, dict[str, Any]]]:
     """Each source by its name, with its keys."""
     streams, names = survey.of(SCAN, CLOUD, RANGE), Names()
     chosen: dict[str, tuple[Stream, dict[str, Any]]] = {}
@@ -47,7 +56,8 @@ def choose(survey: Survey, frame: str, height: float, draft: Draft) -> dict[str,
         if reason := _objection(survey, stream, frame, pose, [it for it, _ in chosen.values()]):
             draft.note(LEFT_OUT, f"{stream.topic}: {reason}")
             continue
-        keys: dict[str, Any] = {"topic": stream.topic, "type": stream.type, "timeout": timeout_of(stream)}
+        keys: dict[str, Any] = {"topic": stream.topic, "type": stream.type}
+        keys |= time_limits(stream, timeout_of(stream, least_timeout))
         draft.note(CHOSEN, f"{stream.topic} ({stream.frame or 'no frame'}), every {stream.period:.2g} s")
         if sum(it.topic == stream.topic for it in streams) > 1:
             keys["frame_id"] = stream.frame
@@ -56,11 +66,9 @@ def choose(survey: Survey, frame: str, height: float, draft: Draft) -> dict[str,
             draft.note(
                 GUESSED, f"{stream.topic} has no transform, and is taken to look ahead from the centre (`mount`)"
             )
-        if abs(stream.lag) < 1:
-            keys["max_age"] = round(keys["timeout"] + abs(stream.lag), 2)
-        else:
-            draft.note(GUESSED, f"the stamps of {stream.topic} are not of the bag's time, so it has no `max_age`")
-            keys |= {} if stream.stale_stamps else {"needs_new_stamp": True}
+        if "max_age" not in keys:
+            advice = "If they really lag, add that to DELAY"
+            draft.note(GUESSED, f"the stamps of {stream.topic} are of another clock, so it has no `max_age`. {advice}")
         if stream.type == CLOUD:
             keys |= {"min_height": 0.05, "max_height": round(height, 2)}
             draft.note(GUESSED, f"in {stream.topic}, what is 0.05 to {height:.2f} m above {frame} is an obstacle")
@@ -77,7 +85,9 @@ def _objection(survey: Survey, stream: Stream, frame: str, pose: Pose | None, ch
         return "" if stream.type == SCAN and not chosen else "the bag has no transform from it to the robot"
     if stream.type == CLOUD and survey.frames.is_above(stream.frame, frame):
         return f"it is in {stream.frame}, so it is a map and no sensor"
-    return "it points at the floor" if stream.type == RANGE and -pose.rotation[2, 0] > math.sin(_STEEP) else ""
+    if stream.type == RANGE and abs(rise := pose.rotation[2, 0]) > math.sin(_STEEP):
+        return "it points at the ceiling" if rise > 0 else "it points at the floor"
+    return "it is far from level" if stream.type == SCAN and abs(pose.rotation[2, 2]) < math.cos(_STEEP) else ""
 
 
 def _habits(stream: Stream, draft: Draft) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Where the chosen sensors leave a robot blind, and what that means for the `zones` recipe."""
+"""Where the chosen sensors leave a robot blind, and what that means for a recipe."""
 
 import math
 from collections.abc import Iterator
@@ -25,16 +25,32 @@ def fit(survey: Survey, streams: list[Stream], ring: dict[str, Any], outline: Co
     if sees_itself := [it.topic for it, _, pose in _placed(survey, streams, ring, draft) if _sees(it, pose, body)]:
         ring["mask"] = [list(corner) for corner in outline]
         draft.note(GUESSED, f"{', '.join(sees_itself)} sees the robot itself; all within its outline is left out")
-    is_seen = np.zeros(_BINS, bool)
-    for stream, sensor, pose in _placed(survey, streams, ring, draft):
-        is_seen |= _seen_by(stream, sensor, pose)
-    arcs = list(_arcs(~is_seen))
+    arcs = list(_arcs(_blind(survey, streams, ring, draft)))
     shadows = [end - start for start, end in arcs if sees_itself and end - start <= _WIDEST_SHADOW]
     gap = max([_GAP, *(math.ceil(width) + 1 for width in shadows)])
     if gap > _GAP:
         draft.note(GUESSED, f"nothing hides in the shadows of the robot's own parts, of up to {gap}° (GAP)")
     _tell([(start, end) for start, end in arcs if end - start > gap], outline, draft)
     return {"GAP": str(gap)}
+
+
+def tell_of_car(survey: Survey, streams: list[Stream], ring: dict[str, Any], draft: Draft) -> None:
+    """`ttc` stands while more than half of any 30 rays are lost."""
+    if np.convolve(_blind(survey, streams, ring, draft), np.ones(30)).max() > 15:
+        cure = "narrow the ring in the wiring, and its angles in the set"
+        draft.note(GUESSED, f"THE CAR WILL NOT MOVE, as its sensors do not see all of the 270° ahead; {cure}")
+
+
+def places(survey: Survey, streams: list[Stream], ring: dict[str, Any], draft: Draft) -> Corners:
+    """Of the sensors, from above."""
+    return [(float(pose.origin[0]), float(pose.origin[1])) for *_, pose in _placed(survey, streams, ring, draft)]
+
+
+def _blind(survey: Survey, streams: list[Stream], ring: dict[str, Any], draft: Draft) -> Any:
+    is_seen = np.zeros(_BINS, bool)
+    for stream, sensor, pose in _placed(survey, streams, ring, draft):
+        is_seen |= _seen_by(stream, sensor, pose)
+    return ~is_seen
 
 
 def _placed(
@@ -85,6 +101,9 @@ def _tell(arcs: list[tuple[float, float]], outline: Corners, draft: Draft) -> No
     corners = np.array([complex(*corner) for corner in outline])
     bearings = np.radians(np.concatenate([np.arange(start, end) for start, end in arcs]))
     reaches = (corners[:, None] * np.exp(-1j * bearings)).real.max(axis=0)
+    unseen = (reaches + _UNSEEN) * np.exp(1j * bearings)
+    if ((unseen.real > 0) & (unseen.imag > corners.imag.min()) & (unseen.imag < corners.imag.max())).any():
+        draft.note(GUESSED, "IT CANNOT DRIVE FORWARDS, as it does not see all of its own way; add a wider sensor")
     if (swing := np.abs(corners).max() - reaches.min()) > _UNSEEN:
         cure = f"add a sensor, or accept the risk with UNSEEN = {swing + 0.01:.2f}"
         draft.note(GUESSED, f"IT CANNOT TURN ON THE SPOT, as its corners would swing out where it is blind; {cure}")

@@ -54,8 +54,10 @@ def draft_from(parameters: dict[str, Any], is_stamped: bool) -> Draft:
             "From version 4.5, twist_mux then takes TwistStamped: for that, run this again with --stamped",
         )
     locks = [lock for lock in locks if lock.priority > topics[-1].priority]
-    draft.text = _set(topics, locks)
-    draft.wiring = _wiring(topics, locks, is_stamped or keys.flag("use_stamped", False), keys)
+    # A topic that speaks masks those below it, also while its command is one that cannot be released.
+    speakers = [topic._replace(name=names.new(f"{topic.name}_speaks", "")) for topic in topics[:-1]]
+    draft.text = _set(topics, locks, speakers)
+    draft.wiring = _wiring(topics, locks, speakers, is_stamped or keys.flag("use_stamped", False), keys)
     return draft
 
 
@@ -68,13 +70,16 @@ def _obstacle(topic: Entry, above: list[Entry]) -> str:
     return ""
 
 
-def _set(topics: list[Entry], locks: list[Entry]) -> str:
+def _set(topics: list[Entry], locks: list[Entry], speakers: list[Entry]) -> str:
     lines = [f"input {lock.name}: bool  # priority {lock.priority:g}" for lock in locks]
+    lines += [f"input {speaker.name}: bool" for speaker in speakers]
     lines += [f"output {axis}: float" for axis in _AXES]
     lines += [f"fallback {', '.join(f'{axis} = 0' for axis in _AXES)}", "allow fallback", ""]
     claims = []
-    for topic in topics:
-        masks = " or ".join(lock.name for lock in locks if lock.priority > topic.priority)
+    for place, topic in enumerate(topics):
+        masks = " or ".join(
+            it.name for it in [*(it for it in locks if it.priority > topic.priority), *speakers[:place]]
+        )
         lines.append(
             f"group {topic.name} {{{f' suspend when {masks} ' if masks else ''}}}  # priority {topic.priority:g}"
         )
@@ -84,7 +89,9 @@ def _set(topics: list[Entry], locks: list[Entry]) -> str:
     return f"{title}\npolicyset twist_mux {{\n{body}}}\n"
 
 
-def _wiring(topics: list[Entry], locks: list[Entry], is_stamped: bool, keys: Keys) -> dict[str, Any]:
+def _wiring(
+    topics: list[Entry], locks: list[Entry], speakers: list[Entry], is_stamped: bool, keys: Keys
+) -> dict[str, Any]:
     def source(entry: Entry) -> dict[str, Any]:
         return {"topic": entry.topic, "timeout": entry.timeout}
 
@@ -98,6 +105,7 @@ def _wiring(topics: list[Entry], locks: list[Entry], is_stamped: bool, keys: Key
         }
         for lock in locks
     }
+    inputs |= {speaker.name: source(speaker) | {"fresh": True} for speaker in speakers}
     return {
         **({"use_sim_time": True} if keys.flag("use_sim_time", False) else {}),
         "tick": {

@@ -1,7 +1,8 @@
 """A `PointCloud2`, as the ring sees it.
 
-A cloud does not say where its sensor looks. Each point shows that it looks that way, one on the floor too. A sector
-without any is not seen, unless it is in a gap no wider than the sensor's resolution, or the wiring vouches for it.
+A cloud does not say where its sensor looks. Each point shows that it looks that way, one on the floor too, but none
+above the robot. A sector without any is not seen, unless it is in a gap no wider than the sensor's resolution, or the
+wiring vouches for it.
 """
 
 import math
@@ -86,7 +87,8 @@ def _nearest(points: Floats, optics: Optics, pose: Pose, grid: Grid) -> tuple[Fl
     # Written out, as a product of matrices would wake the threads of numpy's linear algebra.
     rows = zip(pose.rotation.tolist(), pose.origin.tolist(), strict=True)
     x, y, z = (u * a + v * b + w * c + shift for (u, v, w), shift in rows)
-    is_seen &= optics.crosses_heights(pose.origin[2], z)
+    # A ray to the ceiling leaves the heights that count within a short way, and says nothing of what stands beyond.
+    is_seen &= optics.crosses_heights(pose.origin[2], z) & (z <= optics.max_height)
     if optics.mask:
         is_seen &= ~optics.mask.holds(x, y)
     # Picking points out costs more than giving those that do not count a sector of their own.
