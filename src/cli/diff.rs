@@ -5,13 +5,13 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use super::check::{save_counterexample, trace_lines};
+use super::check::{save_counterexample, trace_lines, trace_lines_from};
 use super::{load_set, print};
-use crate::engine::PolicySet;
+use crate::engine::{Manager, PolicySet};
 use crate::replay::write_counterexample;
-use crate::verify::{self, Difference, Effects, Prover, Trace};
+use crate::verify::{self, Answer, Difference, Effects, Prover, Risk, Trace};
 
 /// A longer trace is only written to a file.
 const MAX_TICKS_IN_JSON: usize = 1000;
@@ -54,13 +54,15 @@ struct Assurance {
     /// Those that it does not allow.
     #[serde(skip)]
     hazards: Vec<Hazard>,
+    #[serde(skip)]
+    answers: Vec<Answer>,
 }
 
 impl Assurance {
     fn of(file: &Path, set: &PolicySet) -> Self {
         let (prover, model) = (Prover::new(set), set.model());
-        let claims: Vec<_> =
-            model.claims.iter().enumerate().map(|(index, claim)| (claim, prover.claim(index))).collect();
+        let answers = prover.claims();
+        let claims: Vec<_> = model.claims.iter().zip(&answers).collect();
         let proved = claims.iter().filter(|(_, answer)| answer.is_proved());
         let hazard = |it: verify::Hazard| Hazard {
             kind: it.kind.name(),
@@ -77,6 +79,7 @@ impl Assurance {
                 .map(|(claim, _)| (claim.name.to_string(), claim.rule.wording.span.words(set.text())))
                 .collect(),
             hazards: verify::hazards(&prover).into_iter().filter(|it| it.allowed.is_none()).map(hazard).collect(),
+            answers,
         }
     }
 
@@ -104,6 +107,7 @@ fn compare(args: &Args) -> Result<ExitCode> {
     let sets = [&load_set(&args.old)?, &load_set(&args.new)?];
     let (difference, effects) = (verify::difference(sets), Effects::of(sets[0].model(), sets[1].model()));
     let (old, new) = (Assurance::of(&args.old, sets[0]), Assurance::of(&args.new, sets[1]));
+    let risks = verify::risks(sets, &new.answers);
     let (decisions, reason, traces, code) = match &difference {
         Difference::Same => ("same", "they decide alike in every tick, whatever the inputs and outputs", None, 0),
         Difference::Differ { traces, reason } => ("differ", &**reason, Some(traces), 1),
@@ -122,6 +126,8 @@ fn compare(args: &Args) -> Result<ExitCode> {
         print(json!({
             "decisions": decisions, "reason": reason, "old": old, "new": new, "sessions": effects,
             "claims": { "gained": new.claims_beyond(&old), "lost": old.claims_beyond(&new) },
+            "claims_at_risk": Vec::from_iter(risks.iter().map(|risk| &risk.claim)),
+            "risks": risks.iter().map(|risk| Ok((risk.claim.clone(), risk_json(sets, risk)?))).collect::<Result<Map<_, _>>>()?,
             "hazards": { "gained": new.hazards_beyond(&old), "lost": old.hazards_beyond(&new) },
             "counterexample_ticks": trace.map(Trace::ticks), "trace": lines,
         }))?;
@@ -133,7 +139,7 @@ fn compare(args: &Args) -> Result<ExitCode> {
         for ((name, set), trace) in ["old", "new"].into_iter().zip(sets).zip(traces.into_iter().flatten()) {
             print(format_args!("  the {name} version:\n{}", trace_lines(set, trace)))?;
         }
-        show_changes(&effects, &old, &new)?;
+        show_changes(&effects, &old, &new, risks.iter().map(|risk| risk_text(sets, risk)).collect())?;
     }
     Ok(ExitCode::from(code))
 }
@@ -148,7 +154,31 @@ fn json_lines(set: &PolicySet, trace: &Trace) -> Result<Vec<Value>> {
     Ok(serde_json::Deserializer::from_slice(&text).into_iter().collect::<Result<_, _>>()?)
 }
 
-fn show_changes(effects: &Effects, old: &Assurance, new: &Assurance) -> io::Result<()> {
+/// The lines under the new version have only what the vehicle sends, as they do not follow from a fresh start.
+fn risk_json(sets: [&PolicySet; 2], Risk { reason, traces, .. }: &Risk) -> Result<Value> {
+    let Some([before, after]) = traces.as_ref().filter(|[a, b]| a.ticks() + b.ticks() <= MAX_TICKS_IN_JSON) else {
+        return Ok(json!({ "reason": reason, "before": null, "after": null }));
+    };
+    let mut after = json_lines(sets[1], after)?;
+    for line in after.iter_mut().filter_map(Value::as_object_mut) {
+        line.retain(|key, _| ["input", "outputs", "skipped"].contains(&&**key));
+    }
+    Ok(json!({ "reason": reason, "before": json_lines(sets[0], before)?, "after": after }))
+}
+
+fn risk_text([old, new]: [&PolicySet; 2], Risk { claim, reason, traces }: &Risk) -> String {
+    let mut text = format!("{claim}: {reason}");
+    if let Some([before, after]) = traces {
+        let mut session = Manager::new(old);
+        text += &format!("\n{}", trace_lines_from(&mut session, 0, before));
+        if session.migrate_keeping_stops(new).is_ok() {
+            text += &format!("\n    it moves\n{}", trace_lines_from(&mut session, before.ticks(), after));
+        }
+    }
+    text
+}
+
+fn show_changes(effects: &Effects, old: &Assurance, new: &Assurance, risks: Vec<String>) -> io::Result<()> {
     let hazard = |it: &Hazard| format!("{} in {}: {}", it.kind, it.group, it.message);
     let claim = |name: &str| match new.ensures.get(name) {
         Some(&"proved") => format!("{name}, as it was worded"),
@@ -162,6 +192,7 @@ fn show_changes(effects: &Effects, old: &Assurance, new: &Assurance) -> io::Resu
         ("state that is forgotten", effects.forgotten.clone()),
         ("claims gained", new.claims_beyond(old).into_iter().map(str::to_owned).collect()),
         ("claims lost", old.claims_beyond(new).into_iter().map(claim).collect()),
+        ("claims at risk in sessions that move", risks),
         ("new claims that are not proved", unproved.map(|(name, answer)| format!("{name}: {answer}")).collect()),
         (
             "coverage",

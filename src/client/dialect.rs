@@ -44,7 +44,6 @@ impl Dialect for Single {
     type Request = TickRequest;
     type Answer = TickResponse;
 
-    #[expect(clippy::manual_async_fn, reason = "the future must not borrow the dialect, which is behind a lock")]
     fn call(
         &self,
         connection: Connection,

@@ -47,7 +47,7 @@ mod verdict;
 pub(crate) use bound::layout::{Layout, Misfit};
 pub(crate) use bound::{BoundManager, CannotMove, FALLBACK, Lack};
 pub use channel::Channel;
-pub(crate) use explain::claims::Checker;
+pub(crate) use explain::claims::{Probe, explain_claim};
 pub(crate) use explain::grounds::{Grounds, Reason};
 pub use manager::{Manager, Release, TickError};
 pub(crate) use phases::ease;

@@ -9,6 +9,10 @@ pub(crate) fn width(ports: &[Port]) -> usize {
     ports.last().map_or(0, |port| port.range().end)
 }
 
+pub(crate) fn named<'a>(ports: &'a [Port], name: &str) -> Option<&'a Port> {
+    ports.iter().find(|port| port.name == name)
+}
+
 /// An input or output channel as the set declares it.
 #[derive(Debug, Clone)]
 pub(crate) struct Port {
@@ -78,6 +82,11 @@ impl Domain {
     #[inline]
     pub fn admits(&self, value: f64) -> bool {
         self.outer_low <= value && value <= self.outer_high && (!self.is_whole() || is_whole_number(value))
+    }
+
+    /// Whether it admits nothing that it does not contain.
+    pub fn has_plain_ends(&self) -> bool {
+        (self.outer_low, self.outer_high) == (self.low, self.high)
     }
 
     /// The nearest value in the range.

@@ -8,16 +8,18 @@ pub(crate) enum HazardKind {
     TrapNotEntered,
     FrozenTimeout,
     LockedOut,
+    HeldAtRest,
 }
 
 impl HazardKind {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::DrivesBlind,
         Self::SkippedElements,
         Self::LostPress,
         Self::TrapNotEntered,
         Self::FrozenTimeout,
         Self::LockedOut,
+        Self::HeldAtRest,
     ];
 
     /// As `allow` and `rid check --json` spell it.
@@ -29,6 +31,7 @@ impl HazardKind {
             Self::TrapNotEntered => "trap_not_entered",
             Self::FrozenTimeout => "frozen_timeout",
             Self::LockedOut => "locked_out",
+            Self::HeldAtRest => "held_at_rest",
         }
     }
 }

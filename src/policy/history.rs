@@ -44,6 +44,13 @@ pub(crate) enum Memory {
     },
 }
 
+impl Memory {
+    /// To the bit, also where `first` is NaN or a zero.
+    pub fn is_like(self, other: Self) -> bool {
+        format!("{self:?}") == format!("{other:?}")
+    }
+}
+
 /// One call of a history function.
 #[derive(Debug)]
 pub(crate) struct History {

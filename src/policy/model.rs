@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::automaton::Automaton;
 use super::channel::{Domain, Port};
 use super::hazard::Allowance;
-use super::history::{History, Remembering};
+use super::history::{History, HistoryFunction, Remembering};
 use super::liveness::Liveness;
 use super::shape::Shape;
 use super::term::{Source, TermId, Terms};
@@ -55,6 +55,16 @@ impl Model {
 
     pub fn domain(&self, source: Source, slot: u32) -> Domain {
         self.port(source, slot).domain
+    }
+
+    /// The history functions of one of its `let`s.
+    pub fn functions(&self, of: &Remembering) -> impl Iterator<Item = HistoryFunction> {
+        of.histories.iter().map(|&index| self.histories[index as usize].function)
+    }
+
+    /// The `let` of another version that shares its history with this one in a reload.
+    pub fn namesake<'a>(&self, of: &Remembering, other: &'a Self) -> Option<&'a Remembering> {
+        other.remembering.iter().find(|it| it.name == of.name && other.functions(it).eq(self.functions(of)))
     }
 
     /// The groups whose controllers run in the vehicle, each with its place among all groups.
@@ -157,4 +167,13 @@ impl Emission {
 pub(crate) struct Claim {
     pub name: Box<str>,
     pub rule: Rule,
+    pub alternatives: Box<[Alternative]>,
+}
+
+/// A part that makes a claim true by itself: a side of an `or`, a conclusion, or a premise that does not hold.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Alternative {
+    pub span: Span,
+    pub condition: TermId,
+    pub is_premise: bool,
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::reach::Reach;
 use super::{Change, Expectation, Scenarios, Step, Test};
-use crate::engine::{BoundManager, Checker, FALLBACK, Layout, Manager, PolicySet};
+use crate::engine::{BoundManager, FALLBACK, Layout, Manager, PolicySet, Probe, explain_claim};
 use crate::policy::channel::width;
 use crate::policy::term::Source;
 use crate::policy::{Remark, Span};
@@ -20,8 +20,8 @@ pub(crate) struct Outcome {
 }
 
 pub(crate) fn run(scenarios: &Scenarios, text: &str, set: &PolicySet) -> Result<Outcome> {
-    let checkers = (0..set.model().claims.len()).map(|claim| Checker::new(set, claim)).collect();
-    let (mut runner, mut failures) = (Runner { set, text, checkers, reach: Reach::default() }, Vec::new());
+    let claims = Probe::new(set, &Vec::from_iter(set.model().claims.iter().map(|claim| claim.rule.condition)));
+    let (mut runner, mut failures) = (Runner { set, text, claims, reach: Reach::default() }, Vec::new());
     for test in &scenarios.tests {
         failures.extend(runner.test(&scenarios.given, test)?);
     }
@@ -62,7 +62,7 @@ impl Sent {
 struct Runner<'a> {
     set: &'a PolicySet,
     text: &'a str,
-    checkers: Vec<Checker<'a>>,
+    claims: Probe,
     reach: Reach,
 }
 
@@ -139,8 +139,9 @@ impl Runner<'_> {
                 return Some((*span, format!("expected `{}`, but {found}", span.words(self.text))));
             }
         }
-        let broken = self.checkers.iter_mut().position(|checker| !checker.holds(manager, input))?;
-        let why = self.checkers[broken].explain(manager, input);
+        let value = self.claims.read(manager, input);
+        let broken = self.set.model().claims.iter().position(|claim| value(claim.rule.condition) != 1.0)?;
+        let why = explain_claim(manager, input, broken);
         Some((step.span, format!("the claim `{}` is broken, as {why}", self.set.model().claims[broken].name)))
     }
 }

@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | does a claim hold; is some group always eligible? | [`Prover`] | [`Answer`] |
 //! | do two versions decide alike? | [`difference()`] | [`Difference`] |
+//! | which claims can a session break that moves from one to the other? | [`risks`] | a list of [`Risk`] |
 //! | what has the author overlooked? | [`warnings()`], [`hazards()`] | lists |
 //! | what do the inputs of a log decide? | [`Forecast`] | one for each tick |
 //!
@@ -21,7 +22,7 @@ mod search;
 mod trace;
 mod warnings;
 
-pub(crate) use difference::{Difference, Effects, difference};
+pub(crate) use difference::{Difference, Effects, Risk, difference, risks};
 pub(crate) use forecast::Forecast;
 pub(crate) use hazards::{Hazard, hazards};
 pub(crate) use prover::{Answer, Prover};

@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 use std::fmt;
 
-use super::decide::{Conclusion, decide};
+use super::decide::{Conclusion, PLEA, SHORT_SEARCH_BUDGET, decide, is_never};
 use super::proof::formulas::{Encoding, Formulas, Twins};
 use super::proof::intervals::exploration::{self, Exploration};
 use super::proof::ranges::Health;
@@ -11,7 +11,7 @@ use super::proof::solver::{Bit, Solver};
 use super::search::sampler::Sampler;
 use super::search::{Property, Search};
 use super::trace::Trace;
-use crate::engine::{Checker, Manager, PolicySet};
+use crate::engine::{Manager, PolicySet, explain_claim};
 
 /// For some questions about one tick from any state.
 const GLANCE_FUEL: u64 = 10_000_000;
@@ -42,6 +42,13 @@ impl Answer {
 
     pub fn trace(&self) -> Option<&Trace> {
         if let Self::Violated { trace, .. } = self { Some(trace) } else { None }
+    }
+
+    fn with_plea(self) -> Self {
+        match self {
+            Self::Violated { trace, reason } => Self::Violated { trace, reason: format!("{reason}. {PLEA}") },
+            other => other,
+        }
     }
 
     pub fn reason(&self) -> Option<&str> {
@@ -88,6 +95,7 @@ impl<'a> Prover<'a> {
         // Following the automata state by state is slower, but needs no invariant, and tells how short a trace can be.
         match self.decide(Property::Coverage) {
             Conclusion::Never => Answer::Proved,
+            Conclusion::FalselyProved { trace } => uncovered(trace, 0).with_plea(),
             Conclusion::Found { trace, safe_ticks } if trace.ticks() == safe_ticks + 1 => uncovered(trace, safe_ticks),
             Conclusion::Found { trace, safe_ticks } => match exploration::coverage(self.set, false) {
                 Exploration::Covered => uncovered(trace, safe_ticks),
@@ -113,29 +121,45 @@ impl<'a> Prover<'a> {
             .map(|(what, answer)| format!("{what} is {answer}"))
     }
 
-    pub fn claim(&self, claim: usize) -> Answer {
+    pub fn claims(&self) -> Vec<Answer> {
+        (0..self.set.model().claims.len()).map(|claim| self.claim(claim)).collect()
+    }
+
+    fn claim(&self, claim: usize) -> Answer {
         match self.decide(Property::Claim(claim)) {
             Conclusion::Never => Answer::Proved,
             Conclusion::Open { safe_ticks } => undecided(safe_ticks),
-            Conclusion::Found { trace, .. } => {
-                let (mut manager, mut input) = (Manager::new(self.set), &[][..]);
-                for scene in trace.scenes() {
-                    scene.play(&mut manager);
-                    input = &scene.input;
-                }
-                let why = Checker::new(self.set, claim).explain(&manager, input);
-                Answer::Violated { reason: format!("in tick {}, {why}", trace.ticks() - 1), trace }
-            }
+            Conclusion::Found { trace, .. } => self.broken(claim, trace),
+            Conclusion::FalselyProved { trace } => self.broken(claim, trace).with_plea(),
         }
     }
 
+    fn broken(&self, claim: usize, trace: Trace) -> Answer {
+        let why = explain_after(Manager::new(self.set), &trace, claim);
+        Answer::Violated { reason: format!("in tick {}, {why}", trace.ticks() - 1), trace }
+    }
+
     fn decide(&self, property: Property) -> Conclusion {
-        let bad = |tick: &Formulas| match property {
-            Property::Coverage => tick.released[tick.released.len() - 1],
-            Property::Claim(claim) => !tick.claims[claim],
-        };
         let (search, formulas) = (Search::against(self.set, property), self.tick(property.health()));
-        decide(self.set.model(), formulas.map(|tick| (tick, bad(tick))), Twins::Alike, search, || self.sampler())
+        let formulas = formulas.map(|formulas| (formulas, self.bad(formulas, property)));
+        decide(self.set.model(), formulas, Twins::Alike, search, || self.sampler())
+    }
+
+    /// For what is seldom so, and needs no trace where it is not.
+    pub(super) fn is_surprisingly_true(&self, property: Property) -> bool {
+        Search::against(self.set, property).run(&mut self.sampler(), SHORT_SEARCH_BUDGET).is_none()
+            && self.tick(property.health()).is_some_and(|formulas| is_never(formulas, self.bad(formulas, property)))
+    }
+
+    fn bad(&self, formulas: &Formulas, property: Property) -> Bit {
+        match property {
+            Property::Coverage => formulas.released[formulas.released.len() - 1],
+            Property::Claim(claim) => !formulas.claims[claim],
+            Property::Vacuity { claim, alternative } => {
+                let is_premise = self.set.model().claims[claim].alternatives[alternative].is_premise;
+                formulas.alternatives[claim][alternative].equals(is_premise)
+            }
+        }
     }
 
     /// For each of the bits, false if no tick from any state has it.
@@ -161,6 +185,12 @@ impl<'a> Prover<'a> {
     }
 }
 
+/// Why a claim is broken once the manager has run the trace.
+pub(super) fn explain_after(mut manager: Manager, trace: &Trace, claim: usize) -> String {
+    let last = trace.scenes().inspect(|scene| _ = scene.play(&mut manager)).last();
+    explain_claim(&manager, last.map_or(&[], |scene| &scene.input), claim)
+}
+
 fn uncovered(trace: Trace, safe_ticks: usize) -> Answer {
     let which = if trace.ticks() == safe_ticks + 1 { "a shortest trace" } else { "the shortest trace found" };
     Answer::Violated {
@@ -169,7 +199,7 @@ fn uncovered(trace: Trace, safe_ticks: usize) -> Answer {
     }
 }
 
-pub(super) fn undecided(safe_ticks: usize) -> Answer {
+fn undecided(safe_ticks: usize) -> Answer {
     let start =
         if safe_ticks > 0 { format!("it holds for the first {safe_ticks} ticks; after them ") } else { String::new() };
     Answer::Unknown(format!(

@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 
-pub(super) use self::text::trace_lines;
+pub(super) use self::text::{trace_lines, trace_lines_from};
 use super::{exit_code, print};
 use crate::engine::PolicySet;
 use crate::policy::{Diagnostic, Diagnostics, files};
@@ -60,13 +60,12 @@ struct Examination {
 impl Examination {
     fn of(set: &PolicySet) -> Self {
         let prover = Prover::new(set);
-        let claims =
-            set.model().claims.iter().enumerate().map(|(index, claim)| (claim.name.to_string(), prover.claim(index)));
+        let (names, answers) = (set.model().claims.iter().map(|claim| claim.name.to_string()), prover.claims());
         Self {
             set: set.clone(),
-            warnings: verify::warnings(&prover),
+            warnings: verify::warnings(&prover, &answers),
             coverage: prover.coverage(),
-            claims: claims.collect(),
+            claims: names.zip(answers).collect(),
             hazards: verify::hazards(&prover),
             survivors: prover.survivors(),
         }

@@ -58,11 +58,16 @@ fn show_examination(name: &str, examination: &Examination, writes_traces: bool) 
 
 /// Much as `rid test` would have them.
 pub fn trace_lines(set: &PolicySet, trace: &Trace) -> String {
-    let (model, mut manager, mut lines) = (set.model(), Manager::new(set), Vec::new());
-    let (mut tick, mut said) = (0, Vec::new());
+    trace_lines_from(&mut Manager::new(set), 0, trace)
+}
+
+/// For a session that is at this tick.
+pub fn trace_lines_from(manager: &mut Manager, mut tick: usize, trace: &Trace) -> String {
+    let set = manager.set().clone();
+    let (model, mut lines, mut said) = (set.model(), Vec::new(), Vec::new());
     for held in trace.0.chunk_by(|a, b| Rc::ptr_eq(&a.0, &b.0)) {
         let (scene, ticks) = (&held[0].0, held.iter().map(|&(_, ticks)| ticks).sum::<usize>());
-        let group = (0..ticks).fold(None, |_, _| scene.play(&mut manager));
+        let group = (0..ticks).fold(None, |_, _| scene.play(manager));
         let outputs = set.vehicle_groups().zip(&scene.outputs).flat_map(|(group, output)| match output.is_empty() {
             true => vec![format!("{group} = none")],
             false => assignments(&format!("{group}."), &model.outputs, output),

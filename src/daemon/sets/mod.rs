@@ -7,5 +7,6 @@ pub mod loader;
 mod proofs;
 pub mod registry;
 pub mod reloader;
+mod risks;
 mod watched;
 mod withdrawals;

@@ -1,5 +1,6 @@
 //! Runs each proof for `require_proved` on a thread of its own, so that a slow one delays no other set.
 
+use std::io;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
@@ -29,17 +30,20 @@ impl Proof {
             let (set, running) = (self.set.clone(), provers.0.clone());
             let prove = move || {
                 let _running = running;
-                give_way_to_ticks();
                 Prover::new(&set).shortcoming()
             };
-            self.thread = thread::Builder::new().name("rid-prove".into()).stack_size(STACK_BYTES).spawn(prove).ok();
+            self.thread = spawn_prover(prove).ok();
         }
         let shortcoming = self.thread.take_if(|thread| thread.is_finished())?.join();
         Some(shortcoming.unwrap_or_else(|_| Some("the prover failed".to_owned())).map_or(Ok(()), Err))
     }
 }
 
-fn give_way_to_ticks() {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 5);
+/// On a thread with a deep stack, which gives way to ticks.
+pub fn spawn_prover<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<JoinHandle<T>> {
+    thread::Builder::new().name("rid-prove".into()).stack_size(STACK_BYTES).spawn(|| {
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 5);
+        work()
+    })
 }

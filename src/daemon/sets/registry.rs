@@ -11,6 +11,7 @@ use tonic::Status;
 use tracing::{error, info};
 
 use super::lineup::{Candidate, Lineup, Slot, Version};
+use super::risks::RiskLog;
 use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::rollout::stage::Stage;
 use crate::engine::{Layout, PolicySet};
@@ -58,12 +59,19 @@ pub struct Registry {
     errors: Mutex<BTreeMap<PathBuf, String>>,
     /// The cause by the version. It outlasts a set whose file is gone for a moment. Taken after `sets`.
     withdrawals: Mutex<BTreeMap<String, String>>,
+    risks: RiskLog,
     metrics: Arc<Metrics>,
 }
 
 impl Registry {
     pub fn new(metrics: Arc<Metrics>) -> Self {
-        Self { sets: Mutex::default(), errors: Mutex::default(), withdrawals: Mutex::default(), metrics }
+        Self {
+            sets: Mutex::default(),
+            errors: Mutex::default(),
+            withdrawals: Mutex::default(),
+            risks: RiskLog::default(),
+            metrics,
+        }
     }
 
     /// An empty name asks for the only set.
@@ -105,6 +113,7 @@ impl Registry {
                 info!(set = name, version = set.version(), "candidate promoted");
             }
             entry.slot.store(Arc::new(Lineup { stable, candidate }));
+            self.risks.examine(&replaced.stable.set, set);
             self.forget_version(&replaced.stable.set);
             entry.remember(&replaced.stable);
             entry.deleted = false;
@@ -147,6 +156,7 @@ impl Registry {
                 let candidate = kept.unwrap_or_else(|| {
                     info!(set = name, version = set.version(), ?file, "candidate loaded");
                     self.metrics.candidate_info.with_label_values(&[name, set.version()]).set(1);
+                    self.risks.examine(&lineup.stable.set, set);
                     loaded += 1;
                     let (version, file) = (self.version_of(set, Some(lineup.stable.layout.clone())), file.to_owned());
                     let withdrawal = self.withdrawals.lock().get(set.version()).cloned();

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use self::layout::{Binding, Layout, Misfit};
-use super::explain::claims::{Checker, Released};
+use super::explain::claims::{Released, explain_claim};
 use super::explain::grounds::Grounds;
 use super::explain::journal::Journal;
 use super::manager::{Manager, TickError};
@@ -243,7 +243,7 @@ impl BoundManager {
 
     /// Who drove in the last tick, and the values in a claim.
     pub fn explain_claim(&self, claim: usize) -> String {
-        Checker::new(self.set(), claim).explain(&self.manager, &self.journal.input)
+        explain_claim(&self.manager, &self.journal.input, claim)
     }
 
     /// A well-formed output that is not the fallback, to try a version with where no controller has given one.

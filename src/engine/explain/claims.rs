@@ -5,7 +5,6 @@ use std::cell::RefCell;
 use super::grounds::explain_rule;
 use crate::engine::manager::Manager;
 use crate::engine::set::PolicySet;
-use crate::policy::model::Rule;
 use crate::policy::term::{Reads, Source, Term, TermId};
 
 thread_local! {
@@ -104,36 +103,32 @@ impl Watch {
     }
 }
 
-/// One claim, with all that explains it.
-pub(crate) struct Checker<'a> {
-    set: &'a PolicySet,
-    rule: &'a Rule,
+/// Reads terms after a tick. They read no clock, no variable and no `GROUP.o`, and an output means the released command.
+pub(crate) struct Probe {
     recipe: Recipe,
     values: Vec<f64>,
 }
 
-impl<'a> Checker<'a> {
-    pub fn new(set: &'a PolicySet, claim: usize) -> Self {
-        let rule = &set.model().claims[claim].rule;
-        let recipe = Recipe::new(set, &Vec::from_iter(rule.terms()));
-        Self { set, rule, recipe, values: vec![0.0; set.model().terms.len()] }
+impl Probe {
+    pub fn new(set: &PolicySet, terms: &[TermId]) -> Self {
+        Self { recipe: Recipe::new(set, terms), values: vec![0.0; set.model().terms.len()] }
     }
 
     /// `input` is that of the tick.
-    pub fn holds(&mut self, manager: &Manager, input: &[f64]) -> bool {
+    pub fn read(&mut self, manager: &Manager, input: &[f64]) -> impl Fn(TermId) -> f64 + use<'_> {
         self.recipe.follow(manager, input, Released::by(manager), &mut self.values);
-        self.values[self.rule.condition.0 as usize] == 1.0
+        |term| self.values[term.0 as usize]
     }
+}
 
-    /// Who drove, and the values in the claim.
-    pub fn explain(&mut self, manager: &Manager, input: &[f64]) -> String {
-        self.holds(manager, input);
-        let mode = manager
-            .mode_name()
-            .filter(|name| !name.is_empty())
-            .map_or("the fallback".into(), |name| format!("`{name}`"));
-        let truth = if self.values[self.rule.condition.0 as usize].is_nan() { "undefined" } else { "false" };
-        let claim = explain_rule(self.set, "", &self.rule.wording, input, |term| Some(self.values[term.0 as usize]));
-        format!("{mode} is released and this is {truth}: {claim}")
-    }
+/// Who drove in the tick with this input, and the values in a claim that it broke.
+pub(crate) fn explain_claim(manager: &Manager, input: &[f64], claim: usize) -> String {
+    let rule = &manager.set.model().claims[claim].rule;
+    let mut probe = Probe::new(&manager.set, &Vec::from_iter(rule.terms()));
+    let value = probe.read(manager, input);
+    let group = manager.mode_name().filter(|name| !name.is_empty());
+    let mode = group.map_or("the fallback".into(), |name| format!("`{name}`"));
+    let truth = if value(rule.condition).is_nan() { "undefined" } else { "false" };
+    let claim = explain_rule(&manager.set, "", &rule.wording, input, |term| Some(value(term)));
+    format!("{mode} is released and this is {truth}: {claim}")
 }

@@ -108,7 +108,7 @@ impl Manager {
     }
 
     /// Makes `last(o)` what the vehicle really applied, as far as that is in range. False if it was so already.
-    pub(in crate::engine) fn override_command(&mut self, applied: &[f64]) -> bool {
+    pub(crate) fn override_command(&mut self, applied: &[f64]) -> bool {
         let (domains, width) = (&self.set.program().output_domains, applied.len());
         let mut is_changed = false;
         for ((last, domain), &value) in self.registers[2 * width..3 * width].iter_mut().zip(domains).zip(applied) {

@@ -25,6 +25,7 @@ impl<'a> Checker<'a> {
         self.nesting += 1;
         let value = self.evaluate(expr).unwrap_or(Value::Unknown);
         self.nesting -= 1;
+        self.note_truth(value, expr);
         if matches!(value, Value::Truth(term) if self.model.terms.logic_depth(term) > MAX_EXPRESSION_DEPTH) {
             self.too_deep(expr.span);
         }

@@ -82,12 +82,17 @@ impl<'a> Checker<'a> {
         group
     }
 
-    pub(super) fn claim(&mut self, name: Name<'a>, condition: &Expr<'a>) {
+    pub(super) fn claim(&mut self, name: Name<'a>, expr: &Expr<'a>) {
         if !self.claim_names.insert(name.text) {
             self.declared_twice(name);
         }
-        let rule = self.rule(condition, &[NO_PROPOSAL]);
-        self.model.claims.extend(rule.map(|rule| Claim { name: name.text.into(), rule }));
+        let check = |checker: &mut Self, expr: &Expr<'a>| (checker.condition(expr), checker.alternatives(expr));
+        let ((Some(condition), mut alternatives), wording) = self.worded(expr, check) else { return };
+        alternatives.iter_mut().for_each(|it| it.condition = self.model.terms.condition(it.condition));
+        let rule = Rule { condition, wording };
+        if self.enforce(&[NO_PROPOSAL], rule.terms(), expr.span).is_some() {
+            self.model.claims.push(Claim { name: name.text.into(), rule, alternatives: alternatives.into() });
+        }
     }
 
     fn rules(&mut self, conditions: &[Expr<'a>], bans: &[Ban]) -> Box<[Rule]> {

@@ -1,5 +1,6 @@
 //! Resolves names and checks types, item by item, building the [`Model`].
 
+mod alternatives;
 mod array;
 mod automaton;
 mod call;
@@ -23,7 +24,7 @@ use self::value::Value;
 use self::wording::Notes;
 use super::hazard::Allowance;
 use super::limits::{MAX_ERRORS, MAX_LOCAL_NAMES};
-use super::model::{Model, Part};
+use super::model::{Alternative, Model, Part};
 use super::parser::Parser;
 use super::syntax::{Expr, Item, Name};
 use super::term::Source;
@@ -94,6 +95,7 @@ struct Checker<'a> {
     notes: Notes<'a>,
     /// The parts that explain each `let` that is a truth value.
     explanations: HashMap<&'a str, Box<[Part]>>,
+    alternatives_of_lets: HashMap<&'a str, Vec<Alternative>>,
 
     nesting: usize,
     groups_seen: u32,
@@ -144,8 +146,10 @@ impl<'a> Checker<'a> {
                 self.declare(name, value);
             }
             Item::Let(name, expr) => {
-                let (value, wording) = self.remembering_as(name, |checker| checker.worded(&expr, Self::value));
+                let check = |checker: &mut Self, expr: &Expr<'a>| (checker.value(expr), checker.alternatives(expr));
+                let ((value, alternatives), wording) = self.remembering_as(name, |it| it.worded(&expr, check));
                 if let Value::Truth(_) = value {
+                    self.alternatives_of_lets.insert(name.text, alternatives);
                     self.explanations.insert(name.text, wording.parts);
                 }
                 self.declare(name, value);

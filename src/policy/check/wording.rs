@@ -1,7 +1,10 @@
 //! Picks, while a rule is checked, the parts of it whose values will explain a verdict.
 
+use std::collections::BTreeMap;
+
 use super::Checker;
 use super::value::Value;
+use crate::policy::Span;
 use crate::policy::model::{Part, Wording};
 use crate::policy::syntax::{Expr, ExprKind};
 use crate::policy::term::{Term, TermId};
@@ -14,6 +17,8 @@ pub(super) struct Notes<'a> {
     is_listening: bool,
     parts: Vec<Part>,
     names: Vec<&'a str>,
+    /// Each of its truth values, by its place in the text.
+    truths: BTreeMap<Span, TermId>,
 }
 
 impl<'a> Checker<'a> {
@@ -33,6 +38,16 @@ impl<'a> Checker<'a> {
         let checked = check(self);
         self.notes.is_listening = was_listening;
         checked
+    }
+
+    pub(super) fn note_truth(&mut self, value: Value, expr: &Expr<'a>) {
+        if let (Value::Truth(term), true) = (value, self.notes.is_listening) {
+            self.notes.truths.insert(expr.span, term);
+        }
+    }
+
+    pub(super) fn noted_truth(&self, expr: &Expr<'a>) -> Option<TermId> {
+        self.notes.truths.get(&expr.span).copied()
     }
 
     /// Offers a value as a part of the expression being checked, and passes it on.

@@ -1,9 +1,9 @@
 //! What the reload rules make of an edit, for the sessions that are running.
 
 use crate::policy::automaton::Cell;
+use crate::policy::channel::named;
 use crate::policy::history::{HistoryFunction, Memory, Remembering};
 use crate::policy::model::{Group, Model};
-use crate::verify::proof::joint::named;
 
 /// Each entry is a phrase for people.
 #[derive(Debug, Default, serde::Serialize)]
@@ -18,15 +18,6 @@ pub(crate) struct Effects {
 
 fn group<'a>(model: &'a Model, name: &str) -> Option<&'a Group> {
     model.groups.iter().find(|group| *group.name == *name)
-}
-
-fn functions(model: &Model, of: &Remembering) -> Vec<HistoryFunction> {
-    of.histories.iter().map(|&index| model.histories[index as usize].function).collect()
-}
-
-/// The `let` of `other` that has the history of this one.
-fn heir<'a>(own: &Model, of: &Remembering, other: &'a Model) -> Option<&'a Remembering> {
-    other.remembering.iter().find(|it| it.name == of.name && functions(other, it) == functions(own, of))
 }
 
 /// How far back a history function needs every tick.
@@ -52,7 +43,7 @@ fn unmatched(own: &Model, other: &Model) -> Vec<String> {
             state.extend(cells.iter().filter(is_alone).map(|cell| format!("the {kind} `{}` of `{name}`", cell.name)));
         }
     }
-    let lets = own.remembering.iter().filter(|it| heir(own, it, other).is_none());
+    let lets = own.remembering.iter().filter(|it| own.namesake(it, other).is_none());
     state.extend(lets.map(|it| format!("the history of `{}`", it.name)));
     state
 }
@@ -66,14 +57,14 @@ impl Effects {
             let reaches_further = |heir: &Remembering| {
                 own.histories.iter().zip(&heir.histories).any(|(&a, &b)| reach(old, a) < reach(new, b))
             };
-            match heir(old, own, new) {
+            match old.namesake(own, new) {
                 Some(heir) if reaches_further(heir) => {
                     effects.afresh.push(format!(
                         "what `{}` needs from further back, which is undefined until it has passed",
                         own.name
                     ));
                 }
-                None if functions(old, own).contains(&HistoryFunction::Latched) => {
+                None if old.functions(own).any(|it| it == HistoryFunction::Latched) => {
                     effects.waiting.push(format!("those in which the latch in `{}` is not false", own.name));
                 }
                 None => effects.waiting.push(format!("those in which `{}` holds a group back", own.name)),

@@ -32,6 +32,12 @@ pub struct Run {
     pub mode: usize,
 }
 
+impl Run {
+    pub fn start(set: &PolicySet) -> Self {
+        Self { manager: Manager::new(set), trace: Trace::default(), mode: 0 }
+    }
+}
+
 /// A session in which a group drives if the next tick is `scene`.
 #[derive(Clone)]
 pub struct Moment {
@@ -54,6 +60,13 @@ pub struct Lab<'a> {
 pub fn with_input(scene: &Scene, slots: impl IntoIterator<Item = usize>, value: f64) -> Rc<Scene> {
     let mut scene = scene.clone();
     slots.into_iter().for_each(|slot| scene.input[slot] = value);
+    Rc::new(scene)
+}
+
+/// Every group asks for this value at these places.
+pub fn with_output(scene: &Scene, slots: Range<usize>, value: f64) -> Rc<Scene> {
+    let mut scene = scene.clone();
+    scene.outputs.iter_mut().filter_map(|output| output.get_mut(slots.clone())).for_each(|values| values.fill(value));
     Rc::new(scene)
 }
 
@@ -80,7 +93,7 @@ impl<'a> Lab<'a> {
     }
 
     fn wander(&mut self, moments: &mut Vec<Moment>) -> Option<()> {
-        let start = Run { manager: Manager::new(self.set), trace: Trace::default(), mode: 0 };
+        let start = Run::start(self.set);
         let (mut seen, aimed) = (HashMap::new(), self.sampler.aimed.clone());
         for number in 0..MAX_RUNS {
             let mut run = start.clone();

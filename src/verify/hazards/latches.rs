@@ -1,10 +1,16 @@
 //! What an automaton misses while it is suspended: a press, the way into a trap, and the passing of time.
 
-use super::lab::{Lab, Moment, with_input};
-use crate::engine::Verdict;
-use crate::policy::hazard::HazardKind;
+use std::ops::Range;
+use std::rc::Rc;
 
-/// One tick of an input stops a group for good, unless another input is broken in that tick.
+use super::lab::{Lab, Moment, Run, with_input, with_output};
+use crate::engine::Verdict;
+use crate::policy::channel::Port;
+use crate::policy::hazard::HazardKind;
+use crate::policy::term::{Reads, TermId};
+use crate::verify::trace::Scene;
+
+/// One tick of an input stops a group for good, unless something else goes on in that tick.
 pub fn lost_presses(lab: &mut Lab<'_>) -> Option<()> {
     let horizon = lab.sampler.horizon().max(50);
     for Moment { before, scene, group } in &*lab.moments.clone() {
@@ -13,9 +19,13 @@ pub fn lost_presses(lab: &mut Lab<'_>) -> Option<()> {
             if lab.has(HazardKind::LostPress, *group) || lab.play(&pressed, scene, 1)?.mode <= *group {
                 continue;
             }
-            for other in lab.model.inputs.iter().filter(|other| other.start != button.start) {
-                let missed = lab.play(before, &with_input(&press, other.range(), f64::NAN), 1)?;
-                let after = lab.play(&missed, scene, 1)?;
+            let transition = transition_on(lab, *group, button, [before, &pressed]);
+            for Distraction { scene: distracted, words, why } in distractions(lab, &press, button, transition) {
+                let missed = lab.play(before, &distracted, 1)?;
+                // A guard that wins may hold the group for a while.
+                let ticks = if transition.is_some() { lab.sampler.horizon() } else { 1 };
+                let (soon, later) = (lab.play(&missed, scene, 1)?, lab.play(&missed, scene, ticks)?);
+                let after = if soon.mode == *group { soon } else { later };
                 if after.mode != *group {
                     continue;
                 }
@@ -26,12 +36,12 @@ pub fn lost_presses(lab: &mut Lab<'_>) -> Option<()> {
                     is_latch = is_latch && lab.play(&pressed, &held, horizon)?.mode > *group;
                 }
                 if is_latch {
-                    let (name, button, other) = (lab.name(*group), &button.name, &other.name);
+                    let (name, button) = (lab.name(*group), &button.name);
                     let cause = format!(
-                        "one tick of `{button}` = {value} latches {name} off, but it is lost if `{other}` is broken in that tick, and {name} drives on"
+                        "one tick of `{button}` = {value} latches {name} off, but it is lost if {words} in that tick, and {name} drives on"
                     );
                     let cure = format!(
-                        "a broken input suspends the whole automaton; history advances regardless: `let stopped = latched({button} ..., ...)` with `suspend when stopped`"
+                        "{why}; history advances regardless: `let stopped = latched({button} ..., ...)` with `suspend when stopped`"
                     );
                     lab.report(HazardKind::LostPress, *group, lab.model.groups[*group].span, [cause, cure], after);
                 }
@@ -40,6 +50,60 @@ pub fn lost_presses(lab: &mut Lab<'_>) -> Option<()> {
         }
     }
     Some(())
+}
+
+/// The guard on the button that has taken the group from one run to the other, if its automaton is the latch.
+fn transition_on(lab: &Lab<'_>, group: usize, button: &Port, runs: [&Run; 2]) -> Option<TermId> {
+    let [from, to] = runs.map(|run| run.manager.location_index(group));
+    let transitions = lab.model.groups[group].automaton.locations[from].transitions.iter();
+    let mut guards = transitions.filter(|it| it.target as usize == to && from != to).map(|it| it.guard);
+    guards.find(|&guard| reads(lab, guard, button))
+}
+
+fn reads(lab: &Lab<'_>, guard: TermId, port: &Port) -> bool {
+    let overlaps = |slots: &Range<u32>| slots.start < port.start + port.length && port.start < slots.end;
+    lab.model.terms.input_slots([guard]).iter().any(overlaps)
+}
+
+/// A tick with a press, and with something else.
+struct Distraction {
+    scene: Rc<Scene>,
+    words: String,
+    why: &'static str,
+}
+
+/// A working input or an output counts only if the `guard` does not read it, so that the press is still one.
+fn distractions(lab: &Lab<'_>, press: &Scene, button: &Port, guard: Option<TermId>) -> Vec<Distraction> {
+    const OVERTAKEN: &str = "an automaton takes only its first guard that holds, and none while it is suspended";
+    let broken = |other: &Port| Distraction {
+        scene: with_input(press, other.range(), f64::NAN),
+        words: format!("`{}` is broken", other.name),
+        why: "a broken input suspends the whole automaton",
+    };
+    let mut found: Vec<_> = lab.model.inputs.iter().filter(|other| other.start != button.start).map(broken).collect();
+    let Some(guard) = guard else { return found };
+    let others = lab.variations(press, false).into_iter().filter(|(other, ..)| !reads(lab, guard, other));
+    found.extend(others.map(|(other, value, scene)| Distraction {
+        scene,
+        words: format!("`{}` is {value}", other.name),
+        why: OVERTAKEN,
+    }));
+    if lab.model.terms.reads(guard).any(Reads::ANY_OUTPUT) {
+        return found;
+    }
+    found.push(Distraction {
+        scene: Rc::new(Scene { outputs: vec![Vec::new(); press.outputs.len()], ..press.clone() }),
+        words: "the controller is silent".to_owned(),
+        why: "without an output, an automaton gets no further than its first guard that reads one",
+    });
+    for port in lab.model.outputs.iter().take(16) {
+        found.extend(lab.sampler.notable(port.domain).into_iter().take(8).map(|value| Distraction {
+            scene: with_output(press, port.range(), value),
+            words: format!("the controller asks for `{}` = {value}", port.name),
+            why: OVERTAKEN,
+        }));
+    }
+    found
 }
 
 /// An input that leads into a trap stops a group only for as long as it lasts.

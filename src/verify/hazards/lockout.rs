@@ -1,4 +1,4 @@
-//! A controller that drives steadily, and never again after one fallback.
+//! A controller that drives steadily, and never again after a short fallback.
 
 use std::rc::Rc;
 
@@ -10,6 +10,7 @@ use crate::verify::trace::Scene;
 
 const MAX_STEPS: usize = 12;
 const MAX_HALVINGS: usize = 24;
+const MAX_SILENCE: usize = 16;
 /// A command that is still on its way after this many ticks counts as arriving.
 const MAX_RECOVERY: usize = 2000;
 
@@ -43,7 +44,12 @@ pub fn lockouts(lab: &mut Lab<'_>) -> Option<()> {
                     let Some((steady, asking)) = further.filter(|_| !lab.has(HazardKind::LockedOut, *group)) else {
                         break;
                     };
-                    try_fallback(lab, &steady, &asking, &port.name)?;
+                    // A rule on an earlier command, such as `prev(last(o))`, feels the fallback only if that lasts.
+                    for ticks in [1, lab.sampler.horizon().min(MAX_SILENCE)] {
+                        if !lab.has(HazardKind::LockedOut, *group) {
+                            try_fallback(lab, &steady, (&asking, &port.name), ticks)?;
+                        }
+                    }
                     run = steady;
                 }
             }
@@ -52,12 +58,12 @@ pub fn lockouts(lab: &mut Lab<'_>) -> Option<()> {
     Some(())
 }
 
-fn try_fallback(lab: &mut Lab<'_>, steady: &Run, asking: &Rc<Scene>, output: &str) -> Option<()> {
+fn try_fallback(lab: &mut Lab<'_>, steady: &Run, (asking, output): (&Rc<Scene>, &str), ticks: usize) -> Option<()> {
     let (group, horizon) = (steady.mode, lab.sampler.horizon());
     let is_skipped = lab.model.groups.iter().any(|group| group.is_computed());
     let silence =
         Rc::new(Scene { input: asking.input.clone(), outputs: vec![Vec::new(); asking.outputs.len()], is_skipped });
-    let interrupted = lab.play(steady, &silence, 1)?;
+    let interrupted = lab.play(steady, &silence, ticks)?;
     let (mut run, mut still_for) = (interrupted.clone(), 0);
     for _ in 0..MAX_RECOVERY + horizon {
         let command = run.manager.last_command().to_vec();
@@ -68,8 +74,9 @@ fn try_fallback(lab: &mut Lab<'_>, steady: &Run, asking: &Rc<Scene>, output: &st
         }
         if still_for > horizon && lab.play(steady, asking, 2 * horizon)?.mode == group {
             let name = lab.name(group);
+            let silence = if ticks == 1 { "one fallback".to_owned() } else { format!("a fallback of {ticks} ticks") };
             let cause = format!(
-                "one fallback locks {name} out: it moves `last({output})` from under a controller that keeps asking for {:?}, which is never released again",
+                "{silence} locks {name} out: it moves `last({output})` from under a controller that keeps asking for {:?}, which is never released again",
                 steady.manager.last_command()
             );
             let cure = format!(

@@ -8,6 +8,7 @@ mod blindness;
 mod lab;
 mod latches;
 mod lockout;
+mod standstill;
 
 use self::lab::Lab;
 use super::prover::Prover;
@@ -35,13 +36,14 @@ struct Suspicion {
 
 pub(crate) fn hazards(prover: &Prover<'_>) -> Vec<Hazard> {
     let (set, mut lab) = (prover.set, Lab::new(prover.set, prover.sampler()));
-    let experiments: [fn(&mut Lab<'_>) -> Option<()>; 6] = [
+    let experiments: [fn(&mut Lab<'_>) -> Option<()>; 7] = [
         blindness::broken_inputs,
         blindness::inputs_that_stay_broken,
         latches::lost_presses,
         latches::traps,
         latches::frozen_timeouts,
         lockout::lockouts,
+        standstill::dead_bands,
     ];
     for experiment in experiments {
         lab.renew_budget();

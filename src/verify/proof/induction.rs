@@ -11,6 +11,8 @@
 //! Only [`Induction::confirm`] must be right, as it checks that invariant afresh. The choice of predicates and the search can
 //! only fail to find one.
 
+use std::collections::BTreeSet;
+
 use super::formulas::{Formulas, State, Twins};
 use super::solver::{Bit, Circuit, Exhausted, Node, Num, Others, Solver, Substitution, Support};
 
@@ -79,8 +81,8 @@ impl Induction {
         self.refinements += 1;
     }
 
-    /// Those that read nothing but the state.
-    fn comparisons_in(&self, roots: impl IntoIterator<Item = usize>) -> Vec<Bit> {
+    /// The comparisons among these nodes and their parts, each with whether its sides read nothing but the state.
+    fn comparisons(&self, roots: impl IntoIterator<Item = usize>) -> Vec<(Bit, [(Num, bool); 2])> {
         let circuit = &self.solver.circuit;
         let mut is_of_state = vec![false; circuit.len()];
         self.state.free_nodes().for_each(|cell| is_of_state[cell] = true);
@@ -89,9 +91,26 @@ impl Induction {
             let node = circuit.node(index);
             is_of_state[index] |=
                 !matches!(node, Node::FreeBit | Node::FreeNum) && node.parts().all(|part| is_of_state[part]);
-            comparisons.extend((is_of_state[index] && matches!(node, Node::Less(..))).then(|| Bit::of(index)));
+            if let Node::Less(a, b) = node {
+                comparisons.push((Bit::of(index), [a, b].map(|side| (side, is_of_state[side.node()]))));
+            }
         }
         comparisons
+    }
+
+    /// Those that read nothing but the state.
+    fn comparisons_in(&self, roots: impl IntoIterator<Item = usize>) -> Vec<Bit> {
+        let comparisons = self.comparisons(roots).into_iter();
+        comparisons.filter(|(_, sides)| sides.iter().all(|&(_, is_of_state)| is_of_state)).map(|(bit, _)| bit).collect()
+    }
+
+    /// What is computed from the state and then compared with this tick, as `prev(level) + last(pump)` is with `level`.
+    fn expectations(&self) -> Vec<Num> {
+        let comparisons = self.comparisons(self.state.next_nodes().chain([self.bad.node()]));
+        let sides = comparisons.into_iter().filter(|(_, [a, b])| a.1 != b.1).flat_map(|(_, sides)| sides);
+        let is_computed = |side: Num| matches!(self.solver.circuit.node(side.node()), Node::Apply(..));
+        let sides: BTreeSet<_> = sides.filter(|&(side, is_of_state)| is_of_state && is_computed(side)).collect();
+        sides.into_iter().map(|(side, _)| side).take(MAX_RELATED_CELLS).collect()
     }
 
     fn add(&mut self, mut bits: Vec<Bit>) {
@@ -116,13 +135,18 @@ impl Induction {
 
     /// Adds how the numbers of the state compare with each other and with the constants around them.
     fn relate_cells(&mut self) {
-        let circuit = &mut self.solver.circuit;
+        let (expectations, circuit) = (self.expectations(), &mut self.solver.circuit);
         let cells = &self.state.numbers[..self.state.numbers.len().min(MAX_RELATED_CELLS)];
         let mut bits = Vec::new();
         for cell in cells {
             let others = cells.iter().map(|other| other.now).chain([cell.initial]);
             for other in others.chain(constants_around(circuit, cell.next, self.bad)).collect::<Vec<_>>() {
                 bits.extend([circuit.less(cell.now, other), circuit.less(other, cell.now)]);
+            }
+        }
+        for expectation in expectations {
+            for constant in constants_around(circuit, expectation, self.bad) {
+                bits.extend([circuit.less(expectation, constant), circuit.less(constant, expectation)]);
             }
         }
         self.add(bits);
@@ -160,7 +184,8 @@ impl Induction {
         }
     }
 
-    /// Checks the invariant on its own, so that a proof does not rest on the search that found it.
+    /// Checks the invariant on its own, so that a proof does not rest on the search that found it: no cube holds at the
+    /// start, and from outside them all no tick is bad or leads into one.
     fn confirm(&mut self, level: usize) -> Result<(), Exhausted> {
         let (invariant, cubes) = (self.within(level), self.levels[level..].concat());
         let entered: Vec<_> =

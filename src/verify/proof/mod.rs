@@ -12,7 +12,7 @@
 //! proves coverage where no invariant is found.
 //!
 //! Each step says at its place why it loses no behaviour. All assume a session that starts afresh under this version, and
-//! lasts fewer than 2^52 ticks.
+//! lasts fewer than 2^52 ticks. `tests` holds both pictures against the engine, on sets from the whole grammar.
 
 pub mod formulas;
 pub mod induction;
@@ -20,3 +20,5 @@ pub mod intervals;
 pub mod joint;
 pub mod ranges;
 pub mod solver;
+#[cfg(test)]
+mod tests;

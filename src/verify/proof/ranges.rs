@@ -1,4 +1,8 @@
 //! All that each term can ever be.
+//!
+//! Terms stand after their arguments, so one pass bounds them all. An argument's range holds its every value, and
+//! [`Interval`] gives all that a function makes of those, so by induction each range holds too. History keeps only values of
+//! its own arguments, which read nothing later than itself. Clocks and variables are never NaN, and are otherwise left open.
 
 use crate::policy::channel::{Domain, ValueType};
 use crate::policy::function::Function;
@@ -15,6 +19,10 @@ pub enum Health {
     Any,
     /// As `Any`, but in this tick the input that starts at this place is NaN throughout.
     Dead(u32),
+    /// As `Any`, but history may hold what another version put there. So may `last(o)`, unless that had the same outputs.
+    Moving {
+        has_same_outputs: bool,
+    },
 }
 
 pub fn in_range(domain: Domain) -> Interval {
@@ -27,8 +35,12 @@ impl Health {
         let port = model.port(source, slot);
         match (source, self) {
             (Source::Input, Self::Dead(start)) if start == port.start => Interval::NAN,
-            (Source::Input, Self::Any | Self::Dead(_)) if port.domain.is_whole() => in_range(port.domain).or_nan(true),
-            (Source::Input, Self::Any | Self::Dead(_)) => Interval::ANYTHING,
+            (Source::Input, Self::Sound) => in_range(port.domain),
+            // A whole number that is out of range or infinite reads as NaN. A `float` keeps the infinities.
+            (Source::Input, _) if port.domain.is_whole() => in_range(port.domain).or_nan(true),
+            (Source::Input, _) => Interval::ANYTHING,
+            (Source::Last, Self::Moving { has_same_outputs: false }) => Interval::new(f64::MIN, f64::MAX),
+            // A proposal is NaN while its group is suspended.
             (Source::Proposal(group), Self::Sound) if !model.groups[group as usize].is_computed() => {
                 in_range(port.domain).or_nan(true)
             }
@@ -36,8 +48,14 @@ impl Health {
                 Interval::truth(true, true).or_nan(true)
             }
             (Source::Proposal(_), _) => Interval::new(f64::MIN, f64::MAX).or_nan(true),
+            // Only a well-formed output is judged or released, and it reads as the nearest value in range.
             _ => in_range(port.domain),
         }
+    }
+
+    /// Whether the ticks before this one had the same inputs to choose from, and the same version.
+    pub fn is_lasting(self) -> bool {
+        matches!(self, Self::Sound | Self::Any)
     }
 }
 
@@ -71,6 +89,11 @@ pub fn ranges(model: &Model, terms: &Terms, health: Health) -> Vec<Interval> {
                 Interval::sweep(ranges.iter().map(|&range| of(range)), motion.map(of))
             }
             (Term::Recall(..), Some(earlier)) => earlier[term.0 as usize],
+            (Term::Recall(history, ..), None) if !health.is_lasting() => match model.histories[history as usize].memory
+            {
+                Memory::Previous { is_truth: false, .. } | Memory::Window { .. } => Interval::ANYTHING,
+                Memory::Previous { .. } | Memory::Since { .. } => Interval::truth(true, true).or_nan(true),
+            },
             (Term::Recall(history, p, q), None) => match model.histories[history as usize].memory {
                 Memory::Previous { first, .. } => of(p).join(Interval::exactly(first)),
                 Memory::Window { .. } => of(p).or_nan(true),

@@ -10,7 +10,7 @@ pub mod unroll;
 use self::sampler::Sampler;
 use super::proof::ranges::Health;
 use super::trace::{Scene, Trace};
-use crate::engine::{Checker, Manager, PolicySet};
+use crate::engine::{Manager, PolicySet, Probe};
 use crate::policy::channel::{Port, width};
 use crate::policy::model::Model;
 use crate::policy::term::Term;
@@ -20,6 +20,11 @@ use crate::policy::term::Term;
 pub enum Property {
     Coverage,
     Claim(usize),
+    /// That this alternative of that claim is always true, or if it is a premise never.
+    Vacuity {
+        claim: usize,
+        alternative: usize,
+    },
 }
 
 impl Property {
@@ -54,12 +59,22 @@ impl<'a> Search<'a> {
     }
 
     pub fn against(set: &'a PolicySet, property: Property) -> Self {
-        let mut checker = if let Property::Claim(claim) = property { Some(Checker::new(set, claim)) } else { None };
+        let claims = &set.model().claims;
+        // A condition, and whether it is to be true.
+        let wanted = match property {
+            Property::Coverage => None,
+            Property::Claim(claim) => Some((claims[claim].rule.condition, true)),
+            Property::Vacuity { claim, alternative } => {
+                Some(claims[claim].alternatives[alternative]).map(|it| (it.condition, !it.is_premise))
+            }
+        };
+        let mut probe = Probe::new(set, &Vec::from_iter(wanted.map(|(condition, _)| condition)));
         Self::new(set.model(), property.health(), move |trace| {
             let mut manager = Manager::new(set);
             trace.scenes().position(|scene| {
                 let group = scene.play(&mut manager);
-                checker.as_mut().map_or(group.is_none(), |checker| !checker.holds(&manager, &scene.input))
+                wanted
+                    .map_or(group.is_none(), |(term, truth)| (probe.read(&manager, &scene.input)(term) == 1.0) != truth)
             })
         })
     }

@@ -14,24 +14,92 @@ fn with_claim(items: &str, claim: &str) -> String {
     )
 }
 
+/// A test for each of some sets' items with a claim that is true of them.
+macro_rules! proved {
+    ($($name:ident: $items:literal, $claim:literal;)*) => {$(
+        #[test]
+        fn $name() {
+            let report = check(&with_claim($items, $claim));
+            assert_eq!(report["ensures"], json!({ "it": "proved" }), "{report}");
+            assert!(!report["warnings"].to_string().contains("in the claim"), "{report}");
+        }
+    )*};
+}
+
+proved! {
+    a_stricter_premise_is_proved: "fallback u = 0 group g { require x > 1 or u <= 0 }", "x < 0.5 implies u <= 0";
+    a_looser_bound_on_a_product_is_proved:
+        "fallback u = 0 group g { require u <= x * x / 4 }", "released(g) implies u <= x * x / 4 + 1";
+    a_limit_on_change_is_proved_through_the_fallback:
+        "fallback u = 0 by 1 group g { require abs(u - last(u)) <= 1 }", "abs(u - last(u)) <= 1.001";
+    a_trimmed_command_is_proved:
+        "fallback u = 0 group g { emit u = clamp(h.u, -2, 2) } group h { require false }", "abs(u) <= 2";
+    a_long_upper_bound_is_proved:
+        "fallback u = 0 let hot = once(p, 500000) let was = prev(p, false) group g { require not hot }",
+        "was implies u == 0";
+    a_latch_is_proved_to_outlast_a_since:
+        "fallback u = 0 let a = latched(p, x < 1) let b = since(not x < 1, p, 9) group g { suspend when a }",
+        "b implies u == 0";
+    a_latch_that_starts_set_is_proved_to_wait:
+        "fallback u = 0 let off = latched(x < 1, p, true) let ever = once(p) group g { suspend when off }",
+        "released(g) implies ever";
+    a_window_is_proved_to_hold_the_tick_before:
+        "fallback u = 0 let top = max(window(x, 3)) let was = prev(x, 0) ?? 0 group g { require top < 5 }",
+        "was > 6 implies u == 0";
+    a_long_countdown_is_proved:
+        "fallback u = 0 let was = prev(p, false) group g { clock c accepting on { when p -> off reset c else -> on }
+           rejecting off { when p -> off reset c when c > 70000 -> on else -> off } }",
+        "(if was then 1 else 0) ?? 0 == 1 implies released(fallback)";
+    a_long_lower_bound_is_proved_to_outlast_a_short_one:
+        "fallback u = 0 let late = once(true, 60, inf) let soon = once(true, 20, inf) group g { require late }",
+        "soon or u == 0";
+    a_long_lower_bound_on_an_input_is_proved:
+        "fallback u = 0 let late = once(p, 600, inf) let soon = once(p, 400, inf) group g { require late }",
+        "released(g) implies soon";
+}
+
+fn proof_case(name: &str) -> Value {
+    check(&std::fs::read_to_string(repository(&format!("tests/cases/proofs/{name}.vdta"))).unwrap())
+}
+
 #[test]
-fn true_claims_are_proved() {
-    for (items, claim) in [
-        ("fallback u = 0 group g { require x > 1 or u <= 0 }", "x < 0.5 implies u <= 0"),
-        ("fallback u = 0 group g { require u <= x * x / 4 }", "released(g) implies u <= x * x / 4 + 1"),
-        ("fallback u = 0 by 1 group g { require abs(u - last(u)) <= 1 }", "abs(u - last(u)) <= 1.001"),
-        ("fallback u = 0 group g { emit u = clamp(h.u, -2, 2) } group h { require false }", "abs(u) <= 2"),
-        ("fallback u = 0 let hot = once(p, 500000) let was = prev(p, false) group g { require not hot }", "was implies u == 0"),
-        ("fallback u = 0 let a = latched(p, x < 1) let b = since(not x < 1, p, 9) group g { suspend when a }", "b implies u == 0"),
-        ("fallback u = 0 let top = max(window(x, 3)) let was = prev(x, 0) ?? 0 group g { require top < 5 }", "was > 6 implies u == 0"),
-        (
-            "fallback u = 0 let was = prev(p, false) group g { clock c accepting on { when p -> off reset c else -> on }
-               rejecting off { when p -> off reset c when c > 70000 -> on else -> off } }",
-            "(if was then 1 else 0) ?? 0 == 1 implies released(fallback)",
-        ),
+fn a_clock_inside_a_generator_is_followed_to_its_bound() {
+    rid(["check".into(), repository("tests/cases/proofs/clock-in-generator.vdta")])
+        .fails_with(&["violated: in tick 7"]);
+}
+
+#[test]
+fn a_fraction_for_an_int_covers_nothing() {
+    assert_ne!(proof_case("fractional-emit")["coverage"], "proved");
+}
+
+#[test]
+fn a_rule_about_the_tick_before_is_proved() {
+    let report = proof_case("last-tick-rule");
+    assert_eq!((&report["ensures"]["no_overflow"], &report["warnings"]), (&json!("proved"), &json!([])));
+}
+
+#[test]
+fn a_dead_input_may_have_been_a_fraction_before() {
+    let items = "fallback u = 0 let was = prev(x, 0) group g { require was > 0.2 and was < 0.8 }";
+    assert_eq!(check(&with_claim(items, "true"))["dead_inputs"]["x"], json!(["g"]));
+}
+
+#[test]
+fn a_claim_that_says_nothing_is_proved_with_a_warning_that_names_the_part() {
+    let items = "fallback u = 0 let ever = once(p) let safe = u > 9 implies ever group g {}";
+    for (report, words) in [
+        (proof_case("vacuous"), "`unmodelled` is always true"),
+        (check(&with_claim(items, "safe")), "`u > 9` never holds"),
+        (check(&with_claim(items, "ever implies u <= 9")), "`u <= 9` is always true"),
     ] {
-        assert_eq!(check(&with_claim(items, claim))["ensures"], json!({ "it": "proved" }), "{items}: {claim}");
+        assert!(report["ensures"].as_object().unwrap().values().all(|answer| answer == "proved"), "{report}");
+        assert_mentions(&report["warnings"].to_string(), &[words]);
     }
+}
+
+#[test]
+fn the_claims_of_the_conformance_sets_are_proved() {
     for case in ["mux", "zones"] {
         let report =
             check(&std::fs::read_to_string(repository(&format!("tests/conformance/{case}/set.vdta"))).unwrap());

@@ -1,10 +1,11 @@
 //! `rid diff`.
 
 use runtime_interchange::engine::{Manager, PolicySet};
+use runtime_interchange::proto::Open;
 use serde_json::{Value, json};
 
 use crate::reference::{Generator, Wildness};
-use crate::support::{F110, Files, GATE, assert_mentions, repository, rid};
+use crate::support::{Daemon, F110, Files, GATE, assert_mentions, open, repository, rid};
 
 /// It checks the exit code, and that each version replays a trace and decides otherwise than the other only at its end.
 fn diff(old: &str, new: &str) -> Value {
@@ -102,6 +103,83 @@ fn it_lists_what_running_sessions_and_the_proofs_lose() {
     assert_mentions(&run.stdout, &["differ", "sessions that would wait", "stops, which is now violated"]);
     assert_eq!(rid(["diff", &files.path("a"), &files.write("c", "policyset")]).code, Some(2));
     assert_eq!(edited(F110, "float[61]", "float[62]")["decisions"], "unknown");
+}
+
+fn proof_pair(name: &str) -> [String; 2] {
+    ["old", "new"]
+        .map(|it| std::fs::read_to_string(repository(&format!("tests/cases/proofs/{name}.{it}.vdta"))).unwrap())
+}
+
+#[test]
+fn a_clock_is_followed_as_far_as_a_negated_bound() {
+    let [old, new] = proof_pair("negated-bound");
+    assert_eq!(diff(&old, &new)["decisions"], "differ");
+}
+
+#[test]
+fn a_negative_zero_is_not_taken_for_zero() {
+    let [old, new] = proof_pair("negative-zero");
+    assert_eq!(diff(&old, &new)["decisions"], "differ");
+}
+
+#[tokio::test]
+async fn a_lower_limit_is_at_risk_in_a_session_that_moves_and_the_daemon_says_so() {
+    let [old, new] = proof_pair("lower-limit");
+    let report = diff(&old, &new);
+    assert_eq!(report["claims_at_risk"], json!(["limited"]));
+    assert!(report["risks"]["limited"]["before"][0]["command"][0].as_f64().unwrap() > 1.1, "{report}");
+    assert_eq!(diff(&new, &old)["claims_at_risk"], json!([]));
+
+    let daemon = Daemon::serving(&old);
+    daemon.reload(&new).await;
+    assert_eq!(daemon.logged("claim at risk").await["claim"], "limited");
+}
+
+#[test]
+fn a_claim_that_needs_an_invariant_is_at_risk_only_if_the_edit_breaks_that() {
+    let old = "policyset s { input p: bool  input x: float  output u: float  fallback u = 0
+        let hot = once(p, 50)  let was = prev(p, false)
+        group g { require not hot and x > 1 }  ensure cools: was implies u == 0 }";
+    assert_eq!(edited(old, "x > 1", "x > 2")["claims_at_risk"], json!([]));
+    assert_eq!(diff(&old.replace("once(p,", "once(x > 9,"), old)["claims_at_risk"], json!(["cools"]));
+}
+
+#[tokio::test]
+async fn no_session_that_moves_breaks_a_claim_that_is_not_at_risk() {
+    let (files, mut safe) = (Files::new(), 0);
+    let first_seed = std::env::var("RID_TEST_SEED").map_or(90_000, |seed| seed.parse().unwrap());
+    for seed in first_seed..first_seed + 16 {
+        // Two random sets have the same names for their lets, groups and locations, with other meanings.
+        let mut generator = Generator::modern(seed);
+        let [(old, old_set), (new, new_set)] = [(); 2].map(|()| generator.set("s", 1));
+        let paths = [files.write("old.vdta", old.to_string()), files.write("new.vdta", new.to_string())];
+        let report = rid(["diff", "--json", &paths[0], &paths[1]]).json_lines().remove(0);
+        let is_safe = |name: &String| report["new"]["ensures"][name] == "proved" && report["risks"][name].is_null();
+        let claims: Vec<_> = (0..new.claims.len()).map(|it| format!("claim{it}")).filter(is_safe).collect();
+        safe += claims.len();
+        let daemon = Daemon::serving(&new.to_string());
+        for run in 0..40 {
+            let mut manager = Manager::new(&old_set);
+            for _ in 0..=run % 6 {
+                let (input, outputs) = generator.tick(&old, Wildness::Broken);
+                manager.input(&input).unwrap();
+                manager.release(&outputs).unwrap();
+            }
+            if manager.migrate_keeping_stops(&new_set).is_err() {
+                continue;
+            }
+            let resume_from = manager.checkpoint("car", Some(0)).unwrap();
+            let mut session = daemon.open(Open { resume_from, takeover: true, ..open("car") }).await.unwrap();
+            for tick in 1..6 {
+                let (input, outputs) = generator.tick(&new, Wildness::Broken);
+                session.pipelined(tick, input, outputs).await.unwrap();
+            }
+        }
+        for claim in claims {
+            assert_eq!(daemon.metric("rid_claims_broken_total", &[("claim", &claim)]), 0.0, "{claim}\n{old}\n{new}");
+        }
+    }
+    assert!(safe >= 5, "{safe}");
 }
 
 #[test]

@@ -21,6 +21,7 @@ fn each_kind_has_its_cause_its_cure_and_a_trace_and_can_be_allowed() {
         ("latch-misses-a-press", "lost_press", ["lost if `gap` is broken", "latched(estop"], "drive"),
         ("trap-is-no-latch", "trap_not_entered", ["`stopped` is never entered", "latched("], "drive"),
         ("timeout-stands-still", "frozen_timeout", ["stands still", "once("], "joystick"),
+        ("dead-band", "held_at_rest", ["never leaves 0", "dead band"], "smooth"),
         ("locked-out", "locked_out", ["`last(steer)`", "by 0"], ""),
     ] {
         let (files, policy) = (Files::new(), read(&format!("tests/cases/hazards/{case}.vdta")));
@@ -53,6 +54,11 @@ fn a_hazard_is_found_however_it_is_spelt_and_not_once_it_is_mended() {
     let latch = "accepting on { when heat > 90 -> off  when gap > 0.5 -> on } rejecting off { when heat < 30 and ack -> on  else -> off }";
     let watchdog = "var quiet = 0 accepting on { when ack -> on set quiet = 0  when gap > 0 and quiet < 300 -> on set quiet = quiet + 1  else -> off }
         rejecting off { when ack -> on set quiet = 0  else -> off }";
+    let latch_behind = |guard: &str| {
+        format!(
+            "group g {{ accepting on {{ {guard}  when ack -> off  else -> on }} rejecting off {{ when heat > 90 -> on  else -> off }} }}"
+        )
+    };
     for (items, expected) in [
         ("group g { require is_nan(gap) or gap > 2 }", Some("drives_blind")),
         ("group g { require v <= gap } group t { emit v = min(g.v, gap ?? 50) }", Some("drives_blind")),
@@ -78,6 +84,11 @@ fn a_hazard_is_found_however_it_is_spelt_and_not_once_it_is_mended() {
         (&format!("group g {{ {watchdog} }}"), Some("frozen_timeout")),
         ("group g { require v - last(v) <= 0.05 }", Some("locked_out")),
         ("group g { require v - last(v) <= 0.05 } group ramp { emit v = min(g.v, last(v) + 0.05) }", None),
+        ("let older = prev(last(v), 0) group g { require v - older <= 0.05 }", Some("locked_out")),
+        (&latch_behind("when v > 5 -> on"), Some("lost_press")),
+        (&latch_behind("when gap < 1 -> on"), Some("lost_press")),
+        (&latch_behind(""), None),
+        ("group g { require abs(v - last(v)) <= 0.05 and (v == 0 or v >= 0.1) }", Some("held_at_rest")),
         ("group halt { emit v = 0  require gap ?? 0 < 1 } group g {}", None),
     ] {
         let channels = "input gap: float in [0, 50] input heat: float in [0, 200] input ack: bool input scan: float[720] in [0.1, 20]";

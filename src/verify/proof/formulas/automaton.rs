@@ -1,7 +1,12 @@
 //! One policy's tick as formulas. It follows `docs/language.md` step by step.
+//!
+//! Every location is encoded, each under the bit that says that the group is there. A guard is read twice: without the outputs
+//! for the input phase, and with them. An atom's truth counts only where no operand of the location is NaN, as the group is
+//! otherwise `BAD_INPUT` or `BAD_OUTPUT`. That is why a guard needs no third value for "undefined".
 
 use super::expression::{Encoder, Truth};
-use super::state::{OneOf, Open, State};
+use super::history::count_up;
+use super::state::{Meaning, Meanings, OneOf, Open, State};
 use crate::policy::automaton::{Location, Transition};
 use crate::policy::function::Function;
 use crate::policy::interval::Interval;
@@ -23,6 +28,8 @@ pub struct Policy<'a> {
 }
 
 pub struct Judgement {
+    /// It is not suspended.
+    pub runs: Bit,
     pub is_eligible: Bit,
     /// For each location and each of its transitions.
     pub taken: Vec<Vec<Bit>>,
@@ -73,23 +80,31 @@ fn first_true(encoder: &mut Encoder<'_>, location: &Location, knows_outputs: boo
     (firsts.collect(), none_yet)
 }
 
-/// For each clock, a value from which on no guard tells its values apart.
+/// For each clock, a value from which on nothing tells its values apart, so that the picture may stop it there.
+///
+/// That is above all that the clock is ever compared with, wherever that is: in a guard, inside a generator, or in a `set`.
+/// The checker lets a clock stand only as a side of a comparison. Should it stand elsewhere, it is never stopped.
 fn ceilings(encoder: &Encoder<'_>, group: &Group) -> Vec<f64> {
     let (terms, mut ceilings) = (&encoder.model.terms, vec![2.0; group.automaton.clocks.len()]);
-    for atom in group.automaton.locations.iter().flat_map(|location| location.atoms(terms)) {
-        let Term::Apply(_, a, b) = terms[atom] else { continue };
-        for (clock, other) in [(a, b), (b, a)] {
-            if let Some(clock) = group.automaton.clock_index(clock) {
-                ceilings[clock] = (encoder.range(other).high.ceil() + 2.0).clamp(ceilings[clock], SATURATED);
-            }
+    for reader in terms.closure(group.terms(), |term| terms.reads(term).any(Reads::CLOCK)) {
+        for argument in terms.arguments(reader) {
+            let Some(clock) = group.automaton.clock_index(argument) else { continue };
+            let bound = match terms[reader] {
+                Term::Apply(Function::Less | Function::AtMost | Function::Equal, a, b) => {
+                    encoder.range(if a == argument { b } else { a }).high
+                }
+                _ => f64::INFINITY,
+            };
+            ceilings[clock] = (bound.ceil() + 2.0).clamp(ceilings[clock], SATURATED);
         }
     }
     ceilings
 }
 
 impl<'a> Policy<'a> {
-    /// The input phase.
-    pub fn begin(encoder: &mut Encoder<'_>, group: &'a Group) -> Self {
+    /// The input phase of the group at this place. A variable is never NaN, as a `set` that gives NaN is not taken.
+    pub fn begin(encoder: &mut Encoder<'a>, place: usize) -> Self {
+        let group = &encoder.model.groups[place];
         let (automaton, ceilings) = (&group.automaton, ceilings(encoder, group));
         let circuit = &mut encoder.circuit;
         let mut policy = Self {
@@ -108,6 +123,7 @@ impl<'a> Policy<'a> {
         };
         let cells = policy.clocks.iter().map(|(clock, _)| clock).chain(&policy.variables);
         automaton.cells().zip(cells).for_each(|(cell, value)| encoder.define(cell.term, value.now));
+        policy.note_meanings(&mut encoder.meanings, place);
 
         let live = group.liveness.by_location();
         for (location, &is_here) in automaton.locations.iter().zip(&policy.location.is) {
@@ -131,6 +147,15 @@ impl<'a> Policy<'a> {
         policy
     }
 
+    fn note_meanings(&self, meanings: &mut Meanings, group: usize) {
+        let locations = self.location.bits().zip(0..);
+        meanings.bits.extend(locations.map(|(bit, location)| (Meaning::Location { group, location }, bit)));
+        let (clocks, variables) = (self.clocks.iter().zip(0..), self.variables.iter().zip(0..));
+        meanings.numbers.extend(clocks.map(|((cell, _), clock)| (Meaning::Clock { group, clock }, cell.now)));
+        meanings.numbers.extend(variables.map(|(cell, variable)| (Meaning::Variable { group, variable }, cell.now)));
+    }
+
+    /// By the engine's own table of live states.
     fn leads_to_live(&self, encoder: &mut Encoder<'_>, transition: &Transition) -> Bit {
         let axes: Vec<_> = self.group.liveness.axes().collect();
         if axes.iter().map(|&(_, ceiling)| ceiling).product::<usize>() > MAX_VALUATIONS {
@@ -166,7 +191,7 @@ impl<'a> Policy<'a> {
     /// The output phase, with the group's output as the encoder's context.
     pub fn finish(self, encoder: &mut Encoder<'_>, state: &mut State, is_well_formed: Bit) -> Judgement {
         let automaton = &self.group.automaton;
-        let mut judgement = Judgement { is_eligible: Bit::FALSE, taken: Vec::new(), gaps: Vec::new() };
+        let mut judgement = Judgement { runs: self.runs, is_eligible: Bit::FALSE, taken: Vec::new(), gaps: Vec::new() };
         let mut moves = Vec::new();
         for (location, &is_here) in automaton.locations.iter().zip(&self.location.is) {
             let [by_input, by_output] = [false, true].map(|of_output| !has_nan_operand(encoder, location, of_output));
@@ -204,7 +229,7 @@ impl<'a> Policy<'a> {
         judgement
     }
 
-    /// At most one of `moves` is taken.
+    /// At most one of `moves` is taken. With none, the clocks stand still too.
     fn advance(self, encoder: &mut Encoder<'_>, state: &mut State, moves: &[(Bit, &Transition)]) {
         for (index, variable) in (0..).zip(self.variables) {
             let mut next = variable.now;
@@ -221,9 +246,7 @@ impl<'a> Policy<'a> {
         for (index, (clock, ceiling)) in (0..).zip(self.clocks) {
             let is_reset =
                 circuit.any(moves.iter().filter(|(_, to)| to.resets.contains(&index)).map(|&(is_taken, _)| is_taken));
-            let (one, ceiling) = (circuit.number(1.0), circuit.number(ceiling));
-            let later = circuit.apply(Function::Add, clock.now, one);
-            let later = circuit.apply(Function::Min, later, ceiling);
+            let (one, later) = (circuit.number(1.0), count_up(circuit, clock.now, ceiling));
             let unless_reset = circuit.choose(moved, later, clock.now);
             clock.close(state, circuit.choose(is_reset, one, unless_reset));
         }

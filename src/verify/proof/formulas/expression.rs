@@ -1,9 +1,17 @@
 //! Terms as formulas.
+//!
+//! Each term becomes a [`Num`] with the engine's very value. `a < b or c` becomes `1` if `a < b` or `c` is true, `0` if both are
+//! false, and NaN otherwise. Where that would cost too much, the term is a free number in its range instead, which loses
+//! precision and no behaviour.
+//!
+//! One thing is left out: a `bool` that comes as -0 is pictured as 0. A truth value enters no arithmetic but a count, which
+//! starts from 0, so only a `bool` output can show its sign. `rid diff` therefore compares those by value.
 
 use std::collections::HashMap;
 
 use super::folds::{Folds, MAX_FOLLOWED, Part};
-use crate::policy::channel::Domain;
+use super::state::Meanings;
+use crate::policy::channel::{Domain, ValueType};
 use crate::policy::function::{Fold, Function, Reduction};
 use crate::policy::interval::Interval;
 use crate::policy::model::Model;
@@ -70,6 +78,7 @@ pub struct Encoder<'a> {
     pub health: Health,
     pub circuit: Circuit,
     pub context: Context,
+    pub meanings: Meanings,
     /// The input values that were needed, with their places.
     pub inputs: Vec<(u32, Num)>,
     /// Numbers that stand for the least or the greatest of these input values.
@@ -81,10 +90,10 @@ pub struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(model: &'a Model, folds: &'a Folds, health: Health) -> Self {
-        let (context, inputs, extremes, known, truths) = Default::default();
+    pub fn new(model: &'a Model, folds: &'a Folds, health: Health, circuit: Circuit) -> Self {
+        let (context, meanings, inputs, extremes, known, truths) = Default::default();
         let ranges = ranges(model, &folds.terms, health);
-        Self { model, health, circuit: Circuit::new(), context, inputs, extremes, folds, ranges, known, truths }
+        Self { model, health, circuit, context, meanings, inputs, extremes, folds, ranges, known, truths }
     }
 
     pub fn range(&self, term: TermId) -> Interval {
@@ -101,6 +110,8 @@ impl<'a> Encoder<'a> {
         self.known.insert(Key::Read(source, slot), value);
     }
 
+    /// A term that reads an output has a value for each group. Any other has one value in a tick, as a clock or a variable
+    /// is a term of one group alone, and changes only when the tick is over.
     fn cache(&mut self, reads: Reads) -> &mut HashMap<Key, Num> {
         if reads.any(CONTEXTUAL) { &mut self.context.known } else { &mut self.known }
     }
@@ -153,11 +164,16 @@ impl<'a> Encoder<'a> {
 
     /// Any value of a channel that is in its range.
     pub fn free_in(&mut self, domain: Domain) -> Num {
-        if domain.is_whole() && (domain.low, domain.high) == (0.0, 1.0) {
-            let bit = self.circuit.free_bit();
-            return self.as_number(Truth::plain(bit));
+        if !domain.is_whole() || (domain.low, domain.high) != (0.0, 1.0) {
+            return self.circuit.free(in_range(domain), domain.is_whole());
         }
-        self.circuit.free(in_range(domain), domain.is_whole())
+        let is_one = self.circuit.free_bit();
+        if domain.value_type == ValueType::Bool {
+            return self.as_number(Truth::plain(is_one));
+        }
+        // An `int` may come as -0, and `1 / k` tells that from 0.
+        let (one, either_zero) = (self.circuit.number(1.0), self.circuit.free(Interval::exactly(0.0), true));
+        self.circuit.choose(is_one, one, either_zero)
     }
 
     fn needs(&self, term: TermId) -> Vec<TermId> {
@@ -194,6 +210,7 @@ impl<'a> Encoder<'a> {
             {
                 self.sum(array, reduction == Reduction::Mean)
             }
+            // A sweep, or a reduction that is too long. It is one free number wherever it is read.
             _ => self.circuit.free(self.range(term), false),
         }
     }
@@ -216,6 +233,7 @@ impl<'a> Encoder<'a> {
         value
     }
 
+    /// What the input reads as, which is all that a set sees of it: a value in range, an infinity or NaN.
     fn input(&mut self, slot: u32) -> Num {
         let (domain, range) =
             (self.model.domain(Source::Input, slot), self.health.element(self.model, Source::Input, slot));
@@ -228,6 +246,7 @@ impl<'a> Encoder<'a> {
         value
     }
 
+    /// The `and` and `or` of a guard or an `if` are undefined if either side is. Those of a condition are Kleene's.
     fn apply(&mut self, function: Function, a: Num, b: Num) -> Num {
         let is_defined = self.circuit.and(!self.circuit.is_nan(a), !self.circuit.is_nan(b));
         let holds = match function {
@@ -282,6 +301,7 @@ impl<'a> Encoder<'a> {
         self.circuit.choose(is_undefined, nan, count)
     }
 
+    /// A sum is always one piece. Every other fold gives the same in any order, but for the sign of a zero.
     fn fold_in_pieces(&mut self, fold: Fold, followed: &[Num], parts: &[Part]) -> Num {
         let mut result = self.fold(fold, followed);
         for part in parts {

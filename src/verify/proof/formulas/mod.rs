@@ -1,8 +1,13 @@
 //! A whole tick as formulas, from any state and with any inputs and outputs.
 //!
-//! They allow all that the engine can do. They allow more only where they say so: in a long generator, a long window or
-//! lower bound, and liveness that depends on large clocks.
+//! The contract: for each tick that the engine takes, the free nodes have values that give the same flags, release, claims and
+//! next state. So if a bit is true for no values, the engine never does what it stands for. The formulas allow more than the
+//! engine only where they say so: in a sweep, a long generator, window or lower bound, and liveness that depends on large clocks.
+//!
+//! They are built in the engine's own order: [`history`], each group's input phase ([`automaton`]), the [`outputs`], each group's
+//! output phase, and the release. [`expression`] has the terms that these read.
 
+mod arrival;
 mod automaton;
 mod expression;
 mod folds;
@@ -19,9 +24,9 @@ use self::automaton::Policy;
 use self::expression::{Context, Encoder};
 use self::folds::Folds;
 use self::outputs::{Offer, clamp, domains, nearest};
+pub use self::state::{Meaning, Meanings, State, Twins};
 use self::state::{OneOf, Open};
-pub use self::state::{State, Twins};
-use super::ranges::{Health, in_range};
+use super::ranges::Health;
 use super::solver::{Bit, Circuit, Num};
 use crate::policy::function::Function;
 use crate::policy::model::{Model, Selection};
@@ -45,12 +50,15 @@ pub struct Stimulus {
 pub struct Formulas {
     pub circuit: Circuit,
     pub state: State,
+    pub meanings: Meanings,
     pub stimulus: Stimulus,
     pub judgements: Vec<Judgement>,
     /// For each group, and last for the fallback.
     pub released: Vec<Bit>,
     /// Whether each claim is true.
     pub claims: Vec<Bit>,
+    /// Whether each of each claim's alternatives is true.
+    pub alternatives: Vec<Vec<Bit>>,
 }
 
 /// What the ticks of one set have in common, whatever the health.
@@ -66,33 +74,35 @@ impl<'a> Encoding<'a> {
     }
 
     pub fn tick(&self, health: Health) -> Formulas {
-        let (model, mut builder) = (self.model, self.builder(health));
-        let driven = builder.drive(&Side::of(model, 0));
-        // A claim is read once for each mode, so that it meets the very terms that the mode's rules were about.
-        let mut claims = vec![Bit::TRUE; model.claims.len()];
-        let command = builder.command(&driven);
-        let encoder = &mut builder.encoder;
-        for (context, &is_released) in driven.contexts.into_iter().zip(&driven.released) {
-            encoder.context = context;
-            for (holds, claim) in claims.iter_mut().zip(&model.claims) {
-                let holds_here = encoder.truth(claim.rule.condition).yes;
-                let unless_elsewhere = encoder.circuit.or(!is_released, holds_here);
-                *holds = encoder.circuit.and(*holds, unless_elsewhere);
-            }
-        }
-        builder.finish(command, driven.judgements, driven.released, claims)
+        self.tick_in(Circuit::new(), health)
     }
 
-    fn builder(&self, health: Health) -> Builder<'_> {
+    fn tick_in(&self, circuit: Circuit, health: Health) -> Formulas {
+        let (model, mut builder) = (self.model, self.builder(health, circuit));
+        let mut driven = builder.drive(&Side::of(model, 0));
+        let command = builder.command(&driven);
+        let mut is_true = |condition| driven.is_true_of_release(&mut builder.encoder, condition);
+        let claims = model.claims.iter().map(|claim| is_true(claim.rule.condition)).collect();
+        let alternatives =
+            model.claims.iter().map(|claim| claim.alternatives.iter().map(|it| is_true(it.condition)).collect());
+        let alternatives = alternatives.collect();
+        Formulas { alternatives, ..builder.finish(command, driven.judgements, driven.released, claims) }
+    }
+
+    fn builder(&self, health: Health, circuit: Circuit) -> Builder<'_> {
         let (model, mut state) = (self.model, State::default());
-        let mut encoder = Encoder::new(model, &self.folds, health);
+        let mut encoder = Encoder::new(model, &self.folds, health, circuit);
         let is_skipped = if health == Health::Sound { Bit::FALSE } else { encoder.circuit.free_bit() };
-        let last: Vec<_> = (domains(&encoder).into_iter().zip(&model.fallback))
-            .map(|(domain, &fallback)| {
-                Open::number(&mut encoder.circuit, fallback, in_range(domain), domain.is_whole())
-            })
-            .collect();
-        (0..).zip(&last).for_each(|(slot, cell)| encoder.define_read(Source::Last, slot, cell.now));
+        // `last(o)` is the fallback, a well-formed output, or the fallback eased by steps that are whole where it is.
+        let mut last = Vec::new();
+        for (slot, &fallback) in (0..).zip(&model.fallback) {
+            let (range, domain) = (health.element(model, Source::Last, slot), model.domain(Source::Last, slot));
+            let is_whole = domain.is_whole() && health != Health::Moving { has_same_outputs: false };
+            let cell = Open::number(&mut encoder.circuit, fallback, range, is_whole);
+            encoder.define_read(Source::Last, slot, cell.now);
+            encoder.meanings.numbers.insert(Meaning::Last(slot), cell.now);
+            last.push(cell);
+        }
         history::encode(&mut encoder, &mut state);
         let (offers, outputs, contexts) = Default::default();
         Builder { encoder, state, is_skipped, last, offers, outputs, contexts }
@@ -119,12 +129,26 @@ impl Side {
 
 /// A side's part in a tick. The last three lists end with the fallback.
 struct Driven {
-    runs: Vec<Bit>,
     judgements: Vec<Judgement>,
     contexts: Vec<Context>,
     /// Bit for bit.
     commands: Vec<Vec<Num>>,
     released: Vec<Bit>,
+}
+
+impl Driven {
+    /// A claim is read once for each mode, so that it meets the very terms that the mode's rules were about.
+    fn is_true_of_release(&mut self, encoder: &mut Encoder<'_>, condition: TermId) -> Bit {
+        let mut holds = Bit::TRUE;
+        for (context, &is_released) in self.contexts.iter_mut().zip(&self.released) {
+            std::mem::swap(context, &mut encoder.context);
+            let holds_here = encoder.truth(condition).yes;
+            std::mem::swap(context, &mut encoder.context);
+            let unless_elsewhere = encoder.circuit.or(!is_released, holds_here);
+            holds = encoder.circuit.and(holds, unless_elsewhere);
+        }
+        holds
+    }
 }
 
 struct Builder<'a> {
@@ -144,7 +168,7 @@ impl Builder<'_> {
         let Self { encoder, state, is_skipped, .. } = self;
         let (model, is_skipped) = (encoder.model, *is_skipped);
         let groups = || (side.groups.start as u32..).zip(&model.groups[side.groups.clone()]);
-        let policies: Vec<_> = groups().map(|(_, group)| Policy::begin(encoder, group)).collect();
+        let policies: Vec<_> = side.groups.clone().map(|group| Policy::begin(encoder, group)).collect();
         let runs: Vec<_> = policies.iter().map(|policy| policy.runs).collect();
 
         let read_group = |term: TermId| match model.terms[term].array()?.source {
@@ -175,8 +199,8 @@ impl Builder<'_> {
         let eased = fallback(encoder, &side.fallback_steps, &self.last);
         contexts.push(Context::new(None, eased.clone()));
         commands.push(eased);
-        let released = release(&mut encoder.circuit, side.selection, state, &judgements);
-        Driven { runs, judgements, contexts, commands, released }
+        let released = release(encoder, side, state, &judgements);
+        Driven { judgements, contexts, commands, released }
     }
 
     /// As the next tick reads it.
@@ -193,11 +217,13 @@ impl Builder<'_> {
     fn finish(self, command: Vec<Num>, judgements: Vec<Judgement>, released: Vec<Bit>, claims: Vec<Bit>) -> Formulas {
         let Self { encoder, mut state, is_skipped, last, outputs, .. } = self;
         last.into_iter().zip(command).for_each(|(cell, next)| cell.close(&mut state, next));
-        let stimulus = Stimulus { inputs: encoder.inputs, extremes: encoder.extremes, outputs, is_skipped };
-        Formulas { circuit: encoder.circuit, state, stimulus, judgements, released, claims }
+        let Encoder { circuit, meanings, inputs, extremes, .. } = encoder;
+        let stimulus = Stimulus { inputs, extremes, outputs, is_skipped };
+        Formulas { circuit, state, meanings, stimulus, judgements, released, claims, alternatives: Vec::new() }
     }
 }
 
+/// By the same operations as in the engine, and so with the same rounding.
 fn fallback(encoder: &mut Encoder<'_>, steps: &[f64], last: &[Open<Num>]) -> Vec<Num> {
     let (model, domains, circuit) = (encoder.model, domains(encoder), &mut encoder.circuit);
     let mut values: Vec<_> = model.fallback.iter().map(|&value| circuit.number(value)).collect();
@@ -211,10 +237,11 @@ fn fallback(encoder: &mut Encoder<'_>, steps: &[f64], last: &[Open<Num>]) -> Vec
     values
 }
 
-fn release(circuit: &mut Circuit, selection: Selection, state: &mut State, judgements: &[Judgement]) -> Vec<Bit> {
-    let count = judgements.len();
+/// Exactly one of the bits is true.
+fn release(encoder: &mut Encoder<'_>, side: &Side, state: &mut State, judgements: &[Judgement]) -> Vec<Bit> {
+    let (circuit, count) = (&mut encoder.circuit, judgements.len());
     // The first place stands for no group.
-    let previous = (selection == Selection::Sticky).then(|| OneOf::new(circuit, count + 1));
+    let previous = (side.selection == Selection::Sticky).then(|| OneOf::new(circuit, count + 1));
     let was_released = |group: usize| previous.as_ref().map_or(Bit::FALSE, |previous| previous.is[group + 1]);
     let mut released: Vec<_> = (0..count).map(|it| circuit.and(was_released(it), judgements[it].is_eligible)).collect();
     let mut none_yet = !circuit.any(released.iter().copied());
@@ -224,6 +251,8 @@ fn release(circuit: &mut Circuit, selection: Selection, state: &mut State, judge
         none_yet = circuit.and(none_yet, !judgement.is_eligible);
     }
     if let Some(previous) = previous {
+        let incumbents = side.groups.clone().map(|group| Meaning::Incumbent { group });
+        encoder.meanings.bits.extend(incumbents.zip(previous.bits().skip(1)));
         previous.close(state, &[&[none_yet], &released[..]].concat());
     }
     released.push(none_yet);

@@ -1,4 +1,8 @@
 //! What a group offers, as formulas.
+//!
+//! An output has two faces. `raw` is what is released, and `read` is what a rule sees: the nearest value in range, which differs
+//! only by rounding to 32 bits. For a vehicle's well-formed output the two are pictured as one. Nothing can tell: claims and
+//! `last(o)` see `read`, and two versions that release the same group of the vehicle's release the same bits.
 
 use super::expression::Encoder;
 use crate::policy::channel::{Domain, ValueType};
@@ -67,6 +71,7 @@ impl Offer {
         offer
     }
 
+    /// It is checked like any other, so a fraction for an `int` makes it malformed. In a skipped tick it is missing.
     pub fn computed(encoder: &mut Encoder<'_>, group: &Group, is_skipped: Bit) -> Self {
         let (domains, raw): (_, Vec<_>) =
             (domains(encoder), group.emitted().map(|term| encoder.number(term)).collect());
@@ -96,8 +101,7 @@ impl Offer {
                 ValueType::Float | ValueType::Int => Bit::TRUE,
             };
             let (is_there, nan) = (circuit.all([runs, self.is_finite, is_truth]), circuit.number(f64::NAN));
-            let is_plain = domain.contains(domain.outer_low) && domain.contains(domain.outer_high);
-            let value = if is_plain {
+            let value = if domain.has_plain_ends() {
                 value
             } else {
                 let (is_admitted, end) = (admits(circuit, &[value], &[domain]), nearest(circuit, value, domain));

@@ -1,4 +1,9 @@
 //! What a session carries from one tick to the next.
+//!
+//! Each [`Cell`] is a free node with a range, by which the circuit simplifies all that reads it. That loses nothing only if the
+//! real value never leaves the range and is never NaN, so whoever opens a cell says why it does not.
+
+use std::collections::BTreeMap;
 
 use crate::policy::interval::Interval;
 use crate::verify::proof::solver::{Bit, Circuit, Num, Others, Solver, Substitution};
@@ -15,6 +20,41 @@ pub struct Cell<T> {
 pub struct State {
     pub bits: Vec<Cell<Bit>>,
     pub numbers: Vec<Cell<Num>>,
+}
+
+/// What a cell is to the engine. Groups, their parts and history functions go by their places.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Meaning {
+    Last(u32),
+    Location {
+        group: usize,
+        location: usize,
+    },
+    Clock {
+        group: usize,
+        clock: usize,
+    },
+    Variable {
+        group: usize,
+        variable: usize,
+    },
+    /// Under `select sticky`, that this group was released last.
+    Incumbent {
+        group: usize,
+    },
+    /// One of the `count` bits, or numbers, that a history function keeps.
+    History {
+        history: usize,
+        place: usize,
+        count: usize,
+    },
+}
+
+/// The present value of each. A group's first location has no cell of its own, and is a formula over the others.
+#[derive(Debug, Clone, Default)]
+pub struct Meanings {
+    pub bits: BTreeMap<Meaning, Bit>,
+    pub numbers: BTreeMap<Meaning, Num>,
 }
 
 /// When two cells count as computed alike.
@@ -57,7 +97,7 @@ impl Open<Num> {
     }
 }
 
-/// One of several things, and at first the first.
+/// One of several things, and at first the first. The first cell that is true counts, so no state has two or none.
 pub struct OneOf {
     /// Exactly one is true.
     pub is: Vec<Bit>,
@@ -74,6 +114,11 @@ impl OneOf {
         }
         is.insert(0, none_yet);
         Self { is, cells }
+    }
+
+    /// For each thing, its cell. They say the same as `is` in every state that a session reaches.
+    pub fn bits(&self) -> impl Iterator<Item = Bit> {
+        self.is.iter().copied().take(1).chain(self.cells.iter().map(|cell| cell.now))
     }
 
     pub fn close(self, state: &mut State, next: &[Bit]) {
@@ -106,7 +151,7 @@ impl State {
         self.replaced(|cell| tick.bit(cell.next), |cell| tick.number(cell.next))
     }
 
-    /// The cells that can bear on a bit, at once or in some later tick.
+    /// The cells that can bear on a bit, at once or in some later tick. To leave the others out changes nothing of it.
     pub fn bearing_on(&self, circuit: &Circuit, bit: Bit) -> Self {
         let mut next = vec![None; circuit.len()];
         self.free_nodes().zip(self.next_nodes()).for_each(|(now, then)| next[now] = Some(then));
@@ -124,6 +169,10 @@ impl State {
 
     /// Makes one cell of those that start alike and, while they are alike, are computed alike: the same filter or timer
     /// in two groups. It gives `bit` over the cells that are left.
+    ///
+    /// It first takes all cells with the same initial value for twins, and then parts those whose next values differ on
+    /// that assumption. When a round parts none, twins are equal at the start and equal twins stay so. By induction they
+    /// always are, to the bit. If the rounds run out before that, nothing is merged.
     pub fn merge_twins(&mut self, solver: &mut Solver, bit: Bit, when: Twins) -> Bit {
         /// Each round tells apart one more step of a delay.
         const MAX_ROUNDS: usize = 40;

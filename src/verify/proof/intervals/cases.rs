@@ -1,5 +1,8 @@
 //! Reasoning about one tick by cases. Terms are evaluated over intervals; where that does not settle a question,
 //! it is asked again under each of two complementary facts.
+//!
+//! The two facts of a split leave out no value that the term can have there, so every real tick falls into some case. A case
+//! is dropped only if a term is left with no value, which no real tick can do.
 
 use std::collections::BTreeSet;
 

@@ -16,7 +16,7 @@ const MAX_VARYING_BOUND: f64 = 4096.0;
 pub struct State {
     pub location: usize,
     /// The clocks, as guards see them, and then the variables.
-    cells: Box<[Interval]>,
+    pub cells: Box<[Interval]>,
 }
 
 impl State {
@@ -138,7 +138,8 @@ impl<'a> Machine<'a> {
         self.blurred(State { location: 0, cells: cells.map(Interval::exactly).collect() })
     }
 
-    /// The state with no more detail than is kept, which is what makes their number finite.
+    /// The state with no more detail than is kept, which is what makes their number finite. It only widens, so a
+    /// ceiling that is too low costs precision and loses nothing.
     fn blurred(&self, mut state: State) -> State {
         let (clocks, variables) = state.cells.split_at_mut(self.automaton.clocks.len());
         for (clock, &ceiling) in clocks.iter_mut().zip(&self.clock_ceilings) {
@@ -164,10 +165,19 @@ impl<'a> Machine<'a> {
         let mut outcomes = Vec::new();
         cases.explore(Reads::OUTPUT | Reads::VARIABLE | Reads::CLOCK, |cases| {
             cases.evaluate(&self.rule_terms[0])?;
-            let flaws = self.possible_flaws(cases);
-            let found: Result<Vec<_>, _> = flaws.into_iter().map(|flaw| self.step(cases, state, flaw)).collect();
-            cases.emitted.clear();
-            for outcome in found? {
+            let (flaws, admitted) = self.possible_flaws(cases);
+            let mut found = Vec::new();
+            for flaw in flaws {
+                // What is known of a well-formed output says nothing of a tick without one.
+                cases.emitted = if flaw.is_none() { admitted.clone() } else { Vec::new() };
+                let stepped = self.step(cases, state, flaw);
+                cases.emitted.clear();
+                match stepped {
+                    Err(Undecided::Impossible) => {}
+                    stepped => found.push(stepped?),
+                }
+            }
+            for outcome in found {
                 cases.spend(outcomes.len() + state.cells.len())?;
                 if !outcomes.contains(&outcome) {
                     outcomes.push(outcome);
@@ -178,18 +188,20 @@ impl<'a> Machine<'a> {
         if outcomes.is_empty() { Err(Undecided::Impossible) } else { Ok(outcomes) }
     }
 
-    /// `None` for a well-formed output, and otherwise the verdict on it. It leaves a computed output in `cases`.
-    fn possible_flaws(&self, cases: &mut Cases<'_>) -> Vec<Option<Verdict>> {
+    /// `None` for a well-formed output, and otherwise the verdict on it. With them come a computed output's values,
+    /// as far as they are well formed.
+    fn possible_flaws(&self, cases: &Cases<'_>) -> (Vec<Option<Verdict>>, Vec<Interval>) {
+        let mut emitted = Vec::new();
         let (mut may_be_sound, mut may_be_missing, mut may_be_malformed) = (true, false, false);
         for (slot, term) in (0..).zip(self.group.emitted()) {
             let (value, domain) = (cases.value(term), self.model.domain(Source::Output, slot));
             let admitted = value.meet(Interval::new(domain.outer_low, domain.outer_high));
             let is_of_its_type =
                 !domain.is_whole() || cases.is_whole(term) || value.point().is_some_and(|it| it.fract() == 0.0);
-            may_be_sound &= admitted.has_numbers();
+            may_be_sound &= if domain.is_whole() { admitted.whole_numbers() } else { admitted }.has_numbers();
             may_be_missing |= value.nan;
             may_be_malformed |= value.has_numbers() && (admitted != value.numbers() || !is_of_its_type);
-            cases.emitted.push(if admitted.has_numbers() { admitted } else { Interval::NUMBERS });
+            emitted.push(admitted);
         }
         may_be_malformed &= self.group.emitted().all(|term| cases.value(term).has_numbers());
         let flaws = [
@@ -197,7 +209,7 @@ impl<'a> Machine<'a> {
             (may_be_missing, Some(Verdict::NoOutput)),
             (may_be_malformed, Some(Verdict::BadOutput)),
         ];
-        flaws.into_iter().filter_map(|(is_possible, flaw)| is_possible.then_some(flaw)).collect()
+        (flaws.into_iter().filter_map(|(is_possible, flaw)| is_possible.then_some(flaw)).collect(), emitted)
     }
 
     fn step(&self, cases: &mut Cases<'_>, state: &State, flaw: Option<Verdict>) -> Result<Outcome, Undecided> {

@@ -1,35 +1,39 @@
 //! Two versions of a set as one model, in which what both compute is one term.
+//!
+//! The model has the groups of both. Each term is translated on its own, to one with the same value to the bit, so that equal
+//! ones meet. An input whose range differs is taken raw, and each version's reading of it is written out as terms.
 
 mod normal;
 
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use super::formulas::Side;
 use crate::policy::automaton::{Automaton, Cell, Location, Transition};
-use crate::policy::channel::{Domain, Port, ValueType, width};
-use crate::policy::function::Function;
+use crate::policy::channel::{Domain, Port, ValueType, named, width};
+use crate::policy::function::{Fold, Function, Reduction};
 use crate::policy::history::History;
 use crate::policy::lowering::reduce_list;
 use crate::policy::model::{Emission, Group, Model, Rule};
 use crate::policy::term::{Array, Source, Term, TermId, Terms};
-use crate::verify::trace::Scene;
+use crate::verify::trace::{Scene, Trace};
 
 pub struct Joint {
     pub model: Model,
     pub sides: [Side; 2],
-    pub placements: [Placement; 2],
+    placements: [Placement; 2],
 }
 
 /// Where the joint model has each of one version's input values, output values and vehicle groups.
 #[derive(Default)]
-pub struct Placement {
+struct Placement {
     inputs: Vec<u32>,
     outputs: Vec<u32>,
     groups: Vec<usize>,
 }
 
 impl Placement {
-    pub fn scene(&self, joint: &Scene) -> Scene {
+    fn scene(&self, joint: &Scene) -> Scene {
         let gather = |places: &[u32], values: &[f64]| places.iter().map(|&place| values[place as usize]).collect();
         let output = |&group: &usize| match &joint.outputs[group] {
             whole if whole.len() == self.outputs.len() => gather(&self.outputs, whole),
@@ -38,10 +42,6 @@ impl Placement {
         let outputs = self.groups.iter().map(output).collect();
         Scene { input: gather(&self.inputs, &joint.input), outputs, is_skipped: joint.is_skipped }
     }
-}
-
-pub fn named<'a>(ports: &'a [Port], name: &str) -> Option<&'a Port> {
-    ports.iter().find(|port| port.name == name)
 }
 
 fn places(own: &[Port], joint: &[Port]) -> Vec<u32> {
@@ -93,6 +93,12 @@ impl Joint {
         });
         Self { model, sides: [old_side, new_side], placements: [old_placement, new_placement] }
     }
+
+    /// The same ticks, in the layout of each version.
+    pub fn apart(&self, trace: &Trace) -> [Trace; 2] {
+        let scenes = |own: &Placement| trace.0.iter().map(|(it, ticks)| (Rc::new(own.scene(it)), *ticks)).collect();
+        self.placements.each_ref().map(|own| Trace(scenes(own)))
+    }
 }
 
 /// The place of each history function in the joint model, by what it keeps and of what.
@@ -138,7 +144,7 @@ impl Translation<'_> {
         let terms = &mut joint.terms;
         let translated = match (term, readings) {
             (Term::Reduce(reduction, _, threshold), Some(values)) => {
-                reduce_list(terms, reduction, &values, self.of(threshold))
+                reduce_run(terms, reduction, &values, self.of(threshold))
             }
             (_, Some(values)) => values[0],
             (Term::Read(source, start), _) => {
@@ -214,6 +220,27 @@ impl Translation<'_> {
             emissions: outputs.iter().filter_map(emission).collect(),
         }
     }
+}
+
+/// A reduction of a channel's values. Its sum starts from the first of them, and that of a list from 0, so the two differ
+/// where all are -0.
+fn reduce_run(terms: &mut Terms, reduction: Reduction, values: &[TermId], threshold: TermId) -> TermId {
+    let as_list = reduce_list(terms, reduction, values, threshold);
+    if !matches!(reduction, Reduction::Sum | Reduction::Mean) {
+        return as_list;
+    }
+    let [zero, negative_zero, one, negative_one] = [0.0, -0.0, 1.0, -1.0].map(|it| terms.number(it));
+    let is_negative = |&value: &TermId| {
+        let present = terms.apply(Function::OrElse, value, negative_one);
+        let reciprocal = terms.apply(Function::Divide, one, present);
+        terms.apply(Function::Less, reciprocal, zero)
+    };
+    // Negative values add up to zero only if each is -0.
+    let mut conditions: Vec<_> = values.iter().map(is_negative).collect();
+    let total = reduce_list(terms, Reduction::Sum, values, threshold);
+    conditions.push(terms.apply(Function::Equal, total, zero));
+    let is_negative_zero = terms.fold(Fold::All, &conditions);
+    terms.add(Term::If(is_negative_zero, negative_zero, as_list))
 }
 
 /// [`Domain::read`] of a raw value.

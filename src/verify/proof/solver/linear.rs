@@ -2,6 +2,11 @@
 //!
 //! The rows are about real numbers. Each is loosened by far more than the engine's rounding, and than our own in
 //! making it, so that the floats which the engine computes always satisfy it.
+//!
+//! The engine's `a + b` is the real sum times at most `1 + 2^-53`. So it becomes "`a + b`, give or take a slack", where the
+//! slack is [`RELATIVE_SLACK`] of the most that `|a| + |b|` can be. Adding two rows rounds each weight and the constant
+//! twice more, by the same share of the same sizes, which one more slack covers. From `x + y <= 1` and `y >= 2` thus comes
+//! `x + 1 <= slack`, which a range of [0, 9] for `x` contradicts. Unbounded quantities have no slack, and so no rows.
 
 use super::theory::{Inequality, Theory};
 use super::{Exhausted, Fuel};
@@ -11,6 +16,8 @@ use crate::policy::function::Function;
 const RELATIVE_SLACK: f64 = 1e-14;
 /// With no quantity above the largest magnitude, this is far more than underflow can lose.
 const ABSOLUTE_SLACK: f64 = 1e-200;
+/// The last test adds up to [`MAX_UNKNOWNS`] terms of one sign, which rounds by less than 1e-14 of their sum.
+const MARGIN_OF_TEST: f64 = 1e-9;
 const LARGEST: f64 = 1e100;
 const MAX_UNKNOWNS: usize = 48;
 const MAX_ROWS: usize = 400;
@@ -104,6 +111,7 @@ pub fn is_feasible(theory: &Theory, fuel: &Fuel) -> Result<bool, Exhausted> {
     for &Inequality { lesser, greater, is_strict } in &theory.inequalities {
         if let Some((a, b)) = forms[lesser].as_ref().zip(forms[greater].as_ref()) {
             let are_whole = theory.quantities[lesser].is_whole && theory.quantities[greater].is_whole;
+            // Two whole numbers that differ do so by at least 1. Of others, `<` is weakened to `<=`.
             let gap = unknowns.constant((is_strict && are_whole).into());
             rows.push(unknowns.sum((1.0, &unknowns.sum((1.0, a), (-1.0, b))), (1.0, &gap)));
         }
@@ -115,7 +123,7 @@ fn eliminate(unknowns: &Unknowns, mut rows: Vec<Form>, fuel: &Fuel) -> Result<bo
     loop {
         fuel.burn(rows.len() * (8 + unknowns.0.len()))?;
         rows.retain(|row| row.slack.is_finite() && row.constant.is_finite());
-        if rows.iter().any(|row| row.constant > (row.slack + unknowns.reach(row)) * (1.0 + 1e-9)) {
+        if rows.iter().any(|row| row.constant > (row.slack + unknowns.reach(row)) * (1.0 + MARGIN_OF_TEST)) {
             return Ok(false);
         }
         // Of parallel rows the tightest is enough, and any row may be dropped.
@@ -144,7 +152,8 @@ fn eliminate(unknowns: &Unknowns, mut rows: Vec<Form>, fuel: &Fuel) -> Result<bo
         for up in with.iter().filter(|row| row.weights[place] > 0.0) {
             for down in with.iter().filter(|row| row.weights[place] < 0.0) {
                 let mut row = unknowns.sum((up.weights[place].recip(), up), (-down.weights[place].recip(), down));
-                // What is left of this weight is a rounding error, for which the slack has room many times over.
+                // The two shares were 1 and -1, each within two roundings. So at most 5e-16 of this unknown is dropped,
+                // and `sum` has just added 2e-14 of it to the slack.
                 row.weights[place] = 0.0;
                 rows.push(row);
             }

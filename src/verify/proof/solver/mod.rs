@@ -74,12 +74,21 @@ pub struct Solver {
     sat: batsat::Solver<Fuel>,
     /// For each node that the SAT solver knows.
     literals: Vec<Option<Lit>>,
+    /// Bits that the theory has said cannot all be true.
+    #[cfg(test)]
+    lemmas: Vec<Vec<Bit>>,
 }
 
 impl Solver {
     pub fn new(circuit: Circuit, fuel: u64) -> Self {
         let sat = batsat::Solver::new(batsat::SolverOpts::default(), Fuel(fuel.into()));
-        Self { circuit, sat, literals: Vec::new() }
+        Self {
+            circuit,
+            sat,
+            literals: Vec::new(),
+            #[cfg(test)]
+            lemmas: Vec::new(),
+        }
     }
 
     pub fn fuel(&self) -> &Fuel {
@@ -109,6 +118,12 @@ impl Solver {
             let Some(support) = self.justify(goals) else { continue };
             self.fuel().burn(4 * support.literals.len())?;
             let Some(conflict) = self.conflict(&support.facts)? else { return Ok(Some(support)) };
+            debug_assert!(
+                conflict.iter().flat_map(|fact| fact.because).all(|bit| self.as_it_is(bit) == bit),
+                "a lemma rules out the answer that led to it"
+            );
+            #[cfg(test)]
+            self.lemmas.push(conflict.iter().flat_map(|fact| fact.because).collect());
             self.add_clause(conflict.iter().flat_map(|fact| fact.because).map(|bit| !bit));
         }
     }

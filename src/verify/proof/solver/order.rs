@@ -1,4 +1,8 @@
 //! Which quantities are at most which. Rounding keeps order, so this is exact at any magnitude, infinities included.
+//!
+//! If `a <= c` and `b <= d`, then the real `a + b` is at most the real `c + d`, and rounding both cannot swap them. It may make
+//! them equal, so an operation never gives a strict order. Each rule below is such a fact about real numbers, for an operation that
+//! IEEE 754 rounds correctly. Of the others, such as `sin`, it assumes only that equal arguments give equal results.
 
 use super::theory::{Inequality, Operation, Theory};
 use super::{Exhausted, Fuel};

@@ -21,19 +21,31 @@ impl Assignment {
         self.numbers.get(&number).copied()
     }
 
-    /// The value of each node in `cone`, with 0 and 1 for bits. `guess` gives the free numbers that do not matter.
+    /// As [`Circuit::evaluate`]. `guess` gives the free numbers that do not matter.
     pub fn evaluate(&self, circuit: &Circuit, cone: &[usize], guess: impl Fn(Num) -> f64) -> Vec<f64> {
-        let mut values = vec![0.0; circuit.len()];
-        for &index in cone {
+        let number = |number| self.given(number).unwrap_or_else(|| guess(number));
+        circuit.evaluate(cone.iter().copied(), |bit| self.support.holds(bit), number)
+    }
+}
+
+impl Circuit {
+    /// The value of each node in `cone`, with 0 and 1 for bits, given those of the free ones.
+    pub(super) fn evaluate(
+        &self,
+        cone: impl Iterator<Item = usize>,
+        free_bit: impl Fn(Bit) -> bool,
+        free_number: impl Fn(Num) -> f64,
+    ) -> Vec<f64> {
+        let mut values = vec![0.0; self.len()];
+        for index in cone {
             let holds = |bit: Bit| (values[bit.node()] == 1.0) != bit.is_negated();
-            let number = Num::of(index);
-            values[index] = match circuit.node(index) {
+            values[index] = match self.node(index) {
                 Node::False => 0.0,
-                Node::FreeBit => self.support.holds(Bit::of(index)).into(),
+                Node::FreeBit => free_bit(Bit::of(index)).into(),
                 Node::And(a, b) => (holds(a) && holds(b)).into(),
                 Node::Less(a, b) => (values[a.node()] < values[b.node()]).into(),
                 Node::Constant(bits) => f64::from_bits(bits),
-                Node::FreeNum => self.given(number).unwrap_or_else(|| guess(number)),
+                Node::FreeNum => free_number(Num::of(index)),
                 Node::Apply(function, a, b) => function.apply(values[a.node()], values[b.node()]),
                 Node::Choose(condition, a, b) => values[if holds(condition) { a } else { b }.node()],
             };

@@ -23,7 +23,7 @@ impl Substitution {
         self.bits.insert(free.node(), by.equals(!free.is_negated()));
     }
 
-    /// `by` must stay within the free number's range.
+    /// The circuit was simplified by the free number's range. So in a real tick `by` must be within it, and not NaN.
     pub fn replace_number(&mut self, free: Num, by: Num) {
         self.numbers.insert(free, by);
     }

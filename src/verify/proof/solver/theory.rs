@@ -1,6 +1,10 @@
 //! Whether some relations between numbers can hold together. "No" is certain; "yes" is a hope.
 //!
 //! No number here is NaN: the sides of a relation are not, and so neither is anything that they are computed from.
+//!
+//! Each quantity starts with its range. Given `x + 1 < 3` and `2 < x`, the second raises the range of `x`, that raises the
+//! range of the sum, and the first leaves the sum with no value. A range only ever loses values that contradict a relation.
+//! Where ranges are not enough, [`Order`] and then [`linear`] go on.
 
 use std::collections::HashMap;
 
