@@ -43,6 +43,8 @@ pub mod sim;
 mod trace;
 #[cfg(feature = "cli")]
 mod verify;
+#[cfg(feature = "cli")]
+mod world;
 
 #[cfg(all(feature = "cli", fuzzing))]
 #[doc(hidden)]

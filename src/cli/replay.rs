@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use super::{exit_code, load_set};
 use crate::engine::PolicySet;
 use crate::replay::{Playback, Report, Timeline, replay_rows};
-use crate::trace::{self, Choice, IS_A_BAG, Options, recording};
+use crate::trace::{self, Choice, IS_A_BAG, Options, jsonl, recording};
 
 #[derive(clap::Args)]
 #[command(override_usage = "rid replay [OPTIONS] SET TRACE\n       rid replay [OPTIONS] RECORDING")]
@@ -76,6 +76,7 @@ fn replay(args: &Args, set: Option<PolicySet>, path: &Path, report: &mut Report<
         ensure!(!trace::is_bag(file.fill_buf()?), IS_A_BAG);
         if !recording::is_recording(file.fill_buf()?) {
             let set = set.context("it is not a recording: use `rid replay SET TRACE`")?;
+            let set = if jsonl::is_of_world(file.fill_buf()?) { set.in_world()? } else { set };
             ensure!(args.vehicle.is_none(), "--vehicle applies to recordings only");
             let warn = |warning: &str| drop(writeln!(io::stderr(), "warning: {warning}"));
             let options = Options { columns: args.columns.clone(), hold: args.hold, warn };

@@ -26,6 +26,9 @@ pub struct Args {
     #[arg(long)]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     require_proved: bool,
+    /// Whether each drive is held against its set's world [default: true]
+    #[arg(long, value_name = "BOOL")]
+    watch_worlds: Option<bool>,
     /// Keep the served versions here, and start from them if a policy file is broken
     #[arg(long, value_name = "DIR")]
     last_good: Option<PathBuf>,

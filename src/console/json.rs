@@ -47,10 +47,13 @@ pub fn session(it: &SessionInfo) -> Value {
     let invalid = it.invalid_inputs.iter();
     let invalid =
         invalid.map(|it| json!({ "name": it.name, "invalid_values": it.invalid_values, "length": it.length }));
+    let mismatch = it.last_mismatch.as_ref();
+    let mismatch =
+        mismatch.map(|it| json!({ "tick": it.tick, "input": it.input, "cause": it.cause, "count": it.count }));
     json!({
         "vehicle_id": it.vehicle_id, "set": it.policy_set, "version": it.policy_version, "mode": it.mode,
         "next_tick": it.next_tick, "groups": groups.collect::<Value>(), "waiting_reason": it.waiting_reason,
-        "on_candidate": it.on_candidate, "invalid_inputs": invalid.collect::<Value>(),
+        "on_candidate": it.on_candidate, "invalid_inputs": invalid.collect::<Value>(), "last_mismatch": mismatch,
     })
 }
 

@@ -14,9 +14,10 @@ const PAGE: usize = 50;
 type Trait = (&'static str, fn(&SessionInfo) -> bool);
 
 /// What a vehicle can be picked by, besides its mode.
-const TRAITS: [Trait; 5] = [
+const TRAITS: [Trait; 6] = [
     ("dead", |it| it.invalid_inputs.iter().any(|input| input.invalid_values == input.length)),
     ("flawed", |it| it.invalid_inputs.iter().any(|input| input.invalid_values < input.length)),
+    ("mismatch", |it| it.last_mismatch.is_some()),
     ("waiting", |it| !it.waiting_reason.is_empty()),
     ("retired", |it| it.groups.iter().any(|group| group.retired)),
     ("candidate", |it| it.on_candidate),

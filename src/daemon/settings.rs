@@ -29,6 +29,7 @@ pub enum LogFormat {
 pub struct Settings {
     pub policies: Option<PathBuf>,
     pub require_proved: bool,
+    pub watch_worlds: bool,
     pub last_good: Option<PathBuf>,
     pub listen: String,
     pub metrics_listen: String,
@@ -68,6 +69,7 @@ impl Default for Settings {
         Self {
             policies: None,
             require_proved: false,
+            watch_worlds: true,
             last_good: None,
             listen: DEFAULT_ADDRESS.to_owned(),
             metrics_listen: "127.0.0.1:9464".to_owned(),

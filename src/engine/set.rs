@@ -12,6 +12,7 @@ use super::state::holds::Causes;
 use super::state::saved::VERSION_MARK;
 use crate::policy::channel::Port;
 use crate::policy::model::Model;
+use crate::policy::world::World;
 use crate::policy::{self, Diagnostics, Limits, text};
 
 /// A compiled policy set. It never changes, and clones share it.
@@ -35,8 +36,19 @@ impl PolicySet {
 
     /// Like [`compile`](Self::compile), with limits of your own.
     pub fn compile_with(source: impl AsRef<[u8]>, limits: Limits) -> Result<Self, Diagnostics> {
-        let text = text::normalise(&text::decode(source.as_ref()));
-        let model = policy::check(&text, limits)?;
+        Self::from_text(text::normalise(&text::decode(source.as_ref())), limits, &[])
+    }
+
+    /// The set as it is judged in its world: each `let` that is sensed there is an input, and stands before the others.
+    pub(crate) fn in_world(&self) -> Result<Self, Diagnostics> {
+        match &self.model().world.iter().flat_map(World::sensed_lets).collect::<Vec<_>>()[..] {
+            [] => Ok(self.clone()),
+            lets => Self::from_text(self.text().to_owned(), Limits::default(), lets),
+        }
+    }
+
+    fn from_text(text: String, limits: Limits, lets_as_inputs: &[(&str, bool)]) -> Result<Self, Diagnostics> {
+        let model = policy::check(&text, limits, lets_as_inputs)?;
         let version: String = Sha256::digest(&text)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
         let (version_mark, compiled) =
             (format!("{VERSION_MARK}{version}"), Compiled { program: compile(&model), model });

@@ -166,7 +166,8 @@ impl Interval {
             Function::IsNan => Self::truth(a.has_numbers(), a.nan),
             Function::OrElse if a.nan => a.numbers().join(b),
             Function::OrElse => a,
-            Function::KleeneAnd | Function::KleeneOr => {
+            // A truth value is 0, 1 or NaN, however wide its interval is.
+            Function::And | Function::Or | Function::KleeneAnd | Function::KleeneOr => {
                 let members = |of: Self| [0.0, 1.0, f64::NAN].into_iter().filter(move |&truth| of.contains(truth));
                 let results = members(a).flat_map(|a| members(b).map(move |b| Self::exactly(function.apply(a, b))));
                 results.fold(Self::NOTHING, Self::join)
@@ -209,8 +210,8 @@ impl Interval {
             Divide if b.contains(0.0) => {
                 Self::NUMBERS.or_nan(a.contains(0.0) || (a.has_infinity() && b.has_infinity()))
             }
-            Add | Subtract | Divide | Min | Max | And | Or | Not | Negate | Floor | Ceil => corners(a),
-            Less | AtMost | Equal | IsNan | KleeneAnd | KleeneOr => Self::truth(true, true),
+            Add | Subtract | Divide | Min | Max | Not | Negate | Floor | Ceil => corners(a),
+            Less | AtMost | Equal | IsNan | And | Or | KleeneAnd | KleeneOr => Self::truth(true, true),
             OrElse => a,
             Abs => a.magnitude(),
             Sqrt | Ln if a.high < 0.0 => Self::NAN,
@@ -317,6 +318,13 @@ mod tests {
                     let result = Interval::apply(function, *a, *b);
                     let sound = in_a.iter().all(|&x| in_b.iter().all(|&y| result.contains(function.apply(x, y))));
                     assert!(sound, "{function:?} {a:?} {b:?}: {result:?}");
+                }
+                let truths =
+                    |of: &[f64]| Vec::from_iter(of.iter().copied().filter(|&it| it == 0.0 || it == 1.0 || it.is_nan()));
+                for function in [And, Or, KleeneAnd, KleeneOr, Not] {
+                    let result = Interval::apply(function, *a, if function == Not { *a } else { *b });
+                    let holds = |&x: &f64| truths(in_b).iter().all(|&y| result.contains(function.apply(x, y)));
+                    assert!(truths(in_a).iter().all(holds), "{function:?} {a:?} {b:?}: {result:?}");
                 }
             }
         }

@@ -3,7 +3,7 @@ pub(crate) const MAX_NESTING: usize = 128;
 pub(crate) const MAX_NAME_BYTES: usize = 128;
 /// The most values in one array, and in all inputs or all outputs together.
 pub(crate) const MAX_VALUES: usize = 1 << 16;
-/// The most names in one list of parameters, or of a group's clocks and variables.
+/// The most names in one list of parameters, of a group's clocks and variables, or of a world's states and choices.
 pub(crate) const MAX_LOCAL_NAMES: usize = 256;
 /// What a set may remember. Together they keep a checkpoint far below the daemon's limit on a message.
 pub(crate) const MAX_HISTORY_FUNCTIONS: usize = 8192;
@@ -12,6 +12,8 @@ pub(crate) const MAX_DELAYED_TICKS: u64 = 1 << 16;
 pub(crate) const MAX_SHAPES: usize = 64;
 /// Of an outline that is swept or drawn.
 pub(crate) const MAX_CORNERS: usize = 512;
+/// Enough for a dozen operations on each ray of a large scan.
+pub(crate) const MAX_WORLD_FORMULAS: usize = 1 << 16;
 pub(crate) const MAX_ERRORS: usize = 50;
 
 /// The sizes past which a policy set is refused. The defaults are the daemon's.

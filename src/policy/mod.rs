@@ -22,6 +22,7 @@ pub(crate) mod sweep;
 mod syntax;
 pub(crate) mod term;
 pub(crate) mod text;
+pub(crate) mod world;
 
 pub(crate) use check::check;
 pub use diagnostic::{Diagnostic, Diagnostics};

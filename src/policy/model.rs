@@ -12,6 +12,7 @@ use super::history::{History, HistoryFunction, Remembering};
 use super::liveness::Liveness;
 use super::shape::Shape;
 use super::term::{Source, TermId, Terms};
+use super::world::World;
 use super::{Remark, Span};
 
 #[derive(Debug, Default)]
@@ -33,6 +34,7 @@ pub(crate) struct Model {
     pub remembering: Vec<Remembering>,
     pub claims: Vec<Claim>,
     pub shapes: Vec<Shape>,
+    pub world: Option<World>,
     pub terms: Terms,
     /// How the text first spells each operand, for explanations.
     pub spellings: HashMap<TermId, Span>,

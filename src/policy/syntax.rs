@@ -26,6 +26,7 @@ pub(super) enum Item<'a> {
     Tick(Duration, Span),
     Ensure(Name<'a>, Expr<'a>),
     Shape(Name<'a>, Expr<'a>),
+    World(Span, Vec<Fact<'a>>),
     AllowFallback,
     /// With the group and the reason.
     AllowHazard(HazardKind, Name<'a>, &'a str),
@@ -73,6 +74,29 @@ pub(super) struct Transition<'a> {
     pub assignments: Vec<(Name<'a>, Expr<'a>)>,
     /// From the target to the end of the transition.
     pub move_span: Span,
+}
+
+/// A line of a world.
+pub(super) enum Fact<'a> {
+    State(Name<'a>, Start<'a>),
+    Choose(Name<'a>, (Expr<'a>, Expr<'a>)),
+    Let(Name<'a>, Expr<'a>),
+    Sense(Sense<'a>),
+    Next(Name<'a>, Expr<'a>),
+    Ensure(Name<'a>, Expr<'a>),
+}
+
+pub(super) enum Start<'a> {
+    At(Expr<'a>),
+    Within((Expr<'a>, Expr<'a>)),
+}
+
+/// `input[index] = value within error`.
+pub(super) struct Sense<'a> {
+    pub input: Name<'a>,
+    pub index: Option<Expr<'a>>,
+    pub value: Expr<'a>,
+    pub error: Option<Expr<'a>>,
 }
 
 pub(super) struct Expr<'a> {

@@ -15,6 +15,7 @@ use crate::proto::recording::{Occasion, Policy, Session, Tick};
 use crate::proto::{GroupStatus, Release};
 use crate::trace::jsonl::Line;
 use crate::trace::recording::{Event, Reader};
+use crate::world::Follower;
 
 /// One session as it is being replayed.
 #[derive(Clone)]
@@ -22,6 +23,7 @@ struct Replayed {
     vehicle: BoundManager,
     last_tick: Option<u64>,
     is_new: bool,
+    follower: Follower,
 }
 
 #[derive(Serialize)]
@@ -159,7 +161,12 @@ impl Playback {
             let group = vehicle.set().groups().position(|group| group == name);
             group.inspect(|&group| vehicle.reset_group(group));
         }
-        let replayed = Replayed { vehicle, last_tick: checkpoint.last_tick(), is_new: earlier.is_none() };
+        let replayed = Replayed {
+            vehicle,
+            last_tick: checkpoint.last_tick(),
+            is_new: earlier.is_none(),
+            follower: Follower::default(),
+        };
         self.sessions.insert(session.session, Some(replayed));
         Ok(())
     }
@@ -175,6 +182,7 @@ impl Playback {
         let place = format_args!("{:?} tick {number}", tick.vehicle_id);
         if vehicle.set().version() != set.version() {
             vehicle.migrate(&set)?;
+            replayed.follower.forget();
             report.say(format_args!("{place}: moves to version {}", set.version()))?;
         }
         let suspended = vehicle.input(&input.values)?;
@@ -203,11 +211,17 @@ impl Playback {
             );
             timeline.note_release(vehicle, Some(time), outputs);
         }
+        // Under another set, the vehicle may have had another command than the one that is released now.
+        let mismatch = outputs.and_then(|_| replayed.follower.follow(vehicle, number));
+        if !is_same {
+            replayed.follower.forget();
+        }
+        let mismatch = report.note_mismatch(place, vehicle, mismatch)?;
         report.json(|| ComparedLine {
             vehicle_id: &tick.vehicle_id,
             tick: number,
             policy_version: set.version(),
-            line: Line::of(vehicle, &input.values, outputs, changed),
+            line: Line { mismatch, ..Line::of(vehicle, &input.values, outputs, changed) },
             recorded_group: &recorded.group,
             differs: !is_same,
         })?;

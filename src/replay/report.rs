@@ -8,6 +8,8 @@ use serde::Serialize;
 
 use super::timeline::Timeline;
 use crate::engine::{BoundManager, Verdict};
+use crate::trace::jsonl::MismatchLine;
+use crate::world::Mismatch;
 
 pub(super) const UNDECIDED: &str = "depends on outputs";
 
@@ -19,6 +21,8 @@ pub(crate) struct Report<W> {
     mode_changes: u64,
     ticks_by_mode: BTreeMap<String, u64>,
     ticks_suspended: BTreeMap<String, u64>,
+    /// `None` unless a set has a world.
+    mismatches: Option<u64>,
 }
 
 fn count(counts: &mut BTreeMap<String, u64>, name: &str, amount: u64) {
@@ -38,6 +42,7 @@ impl<W: Write> Report<W> {
             mode_changes: 0,
             ticks_by_mode: BTreeMap::new(),
             ticks_suspended: BTreeMap::new(),
+            mismatches: None,
         }
     }
 
@@ -94,8 +99,26 @@ impl<W: Write> Report<W> {
         }
     }
 
+    /// Counts and tells what the world made of the tick that `vehicle` has just ended.
+    pub(super) fn note_mismatch(
+        &mut self,
+        place: impl Display,
+        vehicle: &BoundManager,
+        mismatch: Option<Mismatch>,
+    ) -> io::Result<Option<MismatchLine>> {
+        if vehicle.set().model().world.is_some() {
+            *self.mismatches.get_or_insert(0) += u64::from(mismatch.is_some());
+        }
+        mismatch
+            .iter()
+            .try_for_each(|mismatch| self.say(format_args!("{place}: mismatch with the world: {mismatch}")))?;
+        Ok(mismatch.map(Into::into))
+    }
+
     pub fn summarise(&mut self) -> io::Result<()> {
-        let mut lines = vec![format!("\n{} ticks, {} mode changes", self.ticks, self.mode_changes)];
+        let mismatches =
+            self.mismatches.map(|count| format!(", {count} mismatches with the world")).unwrap_or_default();
+        let mut lines = vec![format!("\n{} ticks, {} mode changes{mismatches}", self.ticks, self.mode_changes)];
         let width =
             self.ticks_by_mode.keys().chain(self.ticks_suspended.keys()).map(String::len).max().unwrap_or_default();
         for (title, counts) in [("released", &self.ticks_by_mode), ("suspended", &self.ticks_suspended)] {

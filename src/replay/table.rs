@@ -13,6 +13,7 @@ use crate::engine::{BoundManager, FALLBACK, Layout, Manager, PolicySet, Verdict}
 use crate::trace::Row;
 use crate::trace::jsonl::{Line, numbers};
 use crate::verify::{Forecast, Trace};
+use crate::world::Follower;
 
 pub(crate) fn replay_rows(
     set: &PolicySet,
@@ -20,9 +21,9 @@ pub(crate) fn replay_rows(
     report: &mut Report<impl Write>,
 ) -> Result<()> {
     let mut vehicle = BoundManager::new(Manager::new(set), Arc::new(Layout::of(set)))?;
-    let (mut forecast, mut pace) = (None, Pace::default());
+    let (mut forecast, mut pace, mut follower) = (None, Pace::default(), Follower::default());
     for (tick, row) in (0_u64..).zip(rows) {
-        let Row { input, outputs, is_skipped, time } = row?;
+        let Row { input, outputs, is_skipped, time, world } = row?;
         pace.note(time, set.tick());
         let Some(outputs) = outputs else {
             foresee(set, forecast.get_or_insert_with(|| Forecast::new(set)), (tick, time), &input, report)?;
@@ -32,17 +33,24 @@ pub(crate) fn replay_rows(
         let outputs = (!is_skipped).then_some(&outputs[..]);
         let changed = vehicle.release(outputs)?;
         report.count_release(&vehicle, changed);
-        report.timeline.iter_mut().for_each(|timeline| timeline.note_release(&vehicle, time, outputs));
-        report.json(|| Line::of(&vehicle, &input, outputs, changed))?;
+        if let Some(timeline) = &mut report.timeline {
+            timeline.note_release(&vehicle, time, outputs);
+            world.iter().for_each(|world| timeline.note_world(world));
+        }
         if changed || tick == 0 {
             report.say_mode(format_args!("tick {tick}"), &vehicle, changed)?;
         }
+        let mismatch = report.note_mismatch(format_args!("tick {tick}"), &vehicle, follower.follow(&vehicle, tick))?;
+        report.json(|| Line { world, mismatch, ..Line::of(&vehicle, &input, outputs, changed) })?;
     }
     if let Some(warning) = pace.warning(set.tick()) {
         report.caution(warning)?;
     }
     if forecast.is_some() {
         report.say("\nThe trace has no outputs. What is shown holds for all well-formed ones.")?;
+        if set.model().world.is_some() {
+            report.say("Without them it cannot be held against the world.")?;
+        }
     }
     Ok(())
 }
@@ -95,6 +103,8 @@ fn foresee(
             group,
             command: forecast.command().as_deref().map(numbers),
             mode_changed: forecast.mode_changed(),
+            world: None,
+            mismatch: None,
         };
         Foreseen { line, depends_on_outputs: group.is_none(), possible_groups }
     })?;

@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::overhead::Overhead;
 use crate::engine::{BoundManager, Channel, PolicySet};
+use crate::trace::WorldTick;
 
 /// In all series together. Past it, neighbouring ticks share a point that keeps their extremes.
 const MAX_POINTS: usize = 4 << 20;
@@ -112,6 +113,12 @@ impl Timeline {
                 }
             }
         }
+    }
+
+    /// Call it after the tick has been noted.
+    pub(super) fn note_world(&mut self, world: &WorldTick) {
+        world.after.iter().for_each(|(name, &value)| self.put(&format!("state {name}"), "after the tick", value));
+        world.chosen.iter().for_each(|(name, &value)| self.put(&format!("choice {name}"), "chosen", value));
     }
 
     fn put(&mut self, chart: &str, name: &str, value: f64) {

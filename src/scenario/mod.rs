@@ -3,6 +3,7 @@
 mod parse;
 mod reach;
 mod run;
+mod world;
 
 use std::ops::Range;
 
@@ -10,6 +11,7 @@ pub(crate) use self::parse::parse;
 pub(crate) use self::run::run;
 use crate::engine::Verdict;
 use crate::policy::Span;
+use crate::policy::world::Place;
 
 pub(crate) struct Scenarios {
     /// What every test starts with.
@@ -20,6 +22,15 @@ pub(crate) struct Scenarios {
 struct Test {
     name: String,
     steps: Vec<Step>,
+}
+
+impl Test {
+    /// It is if it names a part of the world.
+    fn is_in_world(&self) -> bool {
+        let changes = |step: &Step| step.changes.iter().any(|it| matches!(it, Change::Given(..) | Change::Reading(..)));
+        let expects = |step: &Step| step.expectations.iter().any(|(_, it)| matches!(it, Expectation::State(..)));
+        self.steps.iter().any(|step| changes(step) || expects(step))
+    }
 }
 
 /// One line of a test.
@@ -36,6 +47,10 @@ enum Change {
     Input(Range<usize>, Vec<f64>),
     Output(Option<usize>, Range<usize>, Vec<f64>),
     Silence(usize),
+    /// A state or a choice of the world.
+    Given(Place, f64),
+    /// Inputs of the set as it is [in its world](crate::engine::PolicySet::in_world). `None` hands them back to the world.
+    Reading(Range<usize>, Option<f64>),
 }
 
 enum Expectation {
@@ -43,6 +58,8 @@ enum Expectation {
     Mode(Option<usize>),
     Verdict(usize, Verdict),
     Command(Range<usize>, Comparison, Vec<f64>),
+    /// After the tick.
+    State(Place, Comparison, f64),
 }
 
 /// Of the released value and the expected one.

@@ -6,8 +6,11 @@ use super::{Change, Comparison, Expectation, Scenarios, Step, Test};
 use crate::engine::{FALLBACK, PolicySet, Verdict};
 use crate::policy::channel::Port;
 use crate::policy::lexer::{Kind, Lexer, Token};
+use crate::policy::world::World;
 use crate::policy::{Diagnostics, Remark, Span, closest};
 
+/// In place of an input's value: it reads the world again.
+const SENSED: &str = "sensed";
 const MAX_TICKS: u64 = 10_000_000;
 const MAX_VALUES: usize = 1 << 24;
 /// People write `0.3` for what `0.1 * 3` gives.
@@ -187,10 +190,14 @@ impl<'a> Line<'a> {
         if let Some(group) = group.filter(|_| is_none) {
             return self.advance().and_then(|_| self.advance()).map(|_| Change::Silence(group));
         }
+        if let Some(change) = self.change_in_world(name)? {
+            return Ok(change);
+        }
         let (group, name) = if group.is_some() && self.eat(".")? { (group, self.advance()?) } else { (None, name) };
         let inputs = if group.is_some() { &[][..] } else { &model.inputs };
         let Some(port) = inputs.iter().chain(&model.outputs).find(|port| port.name == name.text) else {
             let channels = inputs.iter().chain(&model.outputs).map(|port| port.name.as_str());
+            let channels = channels.chain(model.world.iter().flat_map(World::given_names));
             return Err(self.unknown(
                 name,
                 "a channel, or `GROUP.OUTPUT`,",
@@ -199,17 +206,43 @@ impl<'a> Line<'a> {
         };
         let slots = self.slots(port)?;
         self.expect("=", "write `NAME = VALUE`")?;
+        let is_input = inputs.iter().any(|input| input.name == port.name);
+        if let Some(world) = model.world.as_ref().filter(|_| is_input && self.token.text == SENSED) {
+            let lets = world.sensed_lets().count();
+            return self.advance().map(|_| Change::Reading(lets + slots.start..lets + slots.end, None));
+        }
         let values = self.values(slots.len())?;
-        Ok(if inputs.iter().any(|input| input.name == port.name) {
-            Change::Input(slots, values)
-        } else {
-            Change::Output(group, slots, values)
-        })
+        Ok(if is_input { Change::Input(slots, values) } else { Change::Output(group, slots, values) })
+    }
+
+    /// For the name of a state, a choice or a sensed `let`.
+    fn change_in_world(&mut self, name: Token<'_>) -> Parsed<Option<Change>> {
+        let Some(world) = self.set.model().world.as_ref().filter(|_| self.token.text == "=") else { return Ok(None) };
+        if let Some(place) = world.sensed_lets().position(|(own, _)| own == name.text) {
+            self.advance()?;
+            let value = if self.eat(SENSED)? { None } else { Some(self.number()?) };
+            return Ok(Some(Change::Reading(place..place + 1, value)));
+        }
+        let Some(place) = world.given_names().position(|own| own == name.text) else { return Ok(None) };
+        let (start, value) = (self.advance()?.span, self.number()?);
+        if !value.is_finite() {
+            let hint = "the world has real numbers; for a dead sensor, give its input `nan`";
+            return Err(Remark::new(start.to(self.previous), format!("`{}` must be finite", name.text), hint));
+        }
+        Ok(Some(Change::Given(place, value)))
+    }
+
+    fn comparison(&mut self) -> Parsed<Comparison> {
+        let Some(&(_, comparison)) = COMPARISONS.iter().find(|(symbol, _)| *symbol == self.token.text) else {
+            return Err(self.expected("a comparison", "write `v = 1` or `v <= 0`"));
+        };
+        self.advance().map(|_| comparison)
     }
 
     fn expectation(&mut self) -> Parsed<(Span, Expectation)> {
         let (model, name) = (self.set.model(), self.advance()?);
         let group = self.set.groups().position(|group| group == name.text);
+        let states = || model.world.iter().flat_map(|world| &world.states).map(|state| &*state.name);
         let is_alone = self.token.kind == Kind::End || self.token.text == ",";
         let expectation = match (group, model.outputs.iter().find(|port| port.name == name.text)) {
             _ if is_alone && (group.is_some() || name.text == FALLBACK) => Expectation::Mode(group),
@@ -222,17 +255,16 @@ impl<'a> Line<'a> {
             }
             (_, Some(port)) => {
                 let slots = self.slots(port)?;
-                let Some(&(_, comparison)) = COMPARISONS.iter().find(|(symbol, _)| *symbol == self.token.text) else {
-                    return Err(self.expected("a comparison", "write `v = 1` or `v <= 0`"));
-                };
-                self.advance()?;
-                Expectation::Command(slots.clone(), comparison, self.values(slots.len())?)
+                Expectation::Command(slots.clone(), self.comparison()?, self.values(slots.len())?)
+            }
+            _ if let Some(state) = states().position(|state| state == name.text) => {
+                Expectation::State(state, self.comparison()?, self.number()?)
             }
             (Some(_), None) => return Err(self.expected("`,` or `is`", "write `planner`, or `planner is REJECTED`")),
             (None, None) => {
                 let known =
                     self.set.groups().chain([FALLBACK]).chain(model.outputs.iter().map(|port| port.name.as_str()));
-                return Err(self.unknown(name, "a mode or an output", known));
+                return Err(self.unknown(name, "a mode or an output", known.chain(states())));
             }
         };
         Ok((name.span.to(self.previous), expectation))

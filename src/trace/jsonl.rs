@@ -8,10 +8,13 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::Row;
+use super::{Row, WorldTick};
 use crate::engine::{BoundManager, PolicySet};
 use crate::policy::channel::width;
 use crate::policy::model::Group;
+use crate::world::Mismatch;
+
+const WORLD_START: &str = r#"{"world":{"before":"#;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Number(f64);
@@ -82,6 +85,14 @@ struct Given {
     outputs: Option<Vec<Vec<Number>>>,
     #[serde(default)]
     skipped: bool,
+    /// Of any form, as a user's own log may have a key of this name.
+    world: Option<serde_json::Value>,
+}
+
+/// Whether a file starts with a tick of a run in a world.
+pub(crate) fn is_of_world(start: &[u8]) -> bool {
+    let squeezed = start.iter().filter(|byte| byte.is_ascii_graphic());
+    squeezed.copied().take(WORLD_START.len()).eq(WORLD_START.bytes())
 }
 
 pub(super) fn is_blank_or_comment(line: &[u8]) -> bool {
@@ -121,6 +132,7 @@ fn row(line: &[u8], set: &PolicySet) -> Result<Row> {
         input: values(given.input),
         is_skipped: given.skipped,
         time: None,
+        world: given.world.and_then(|world| serde_json::from_value(world).ok()),
         outputs: given
             .outputs
             .or((groups == 0).then(Vec::new))
@@ -137,6 +149,8 @@ fn with_quoted_words(line: &[u8]) -> String {
 /// A tick with its answers. A `None`, written as `null`, depends on outputs that the trace lacks.
 #[derive(Debug, Serialize)]
 pub(crate) struct Line<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub world: Option<WorldTick>,
     pub input: Vec<Number>,
     pub outputs: Option<Vec<Vec<Number>>>,
     /// Set only where it makes a difference, which is beside computed groups.
@@ -149,6 +163,21 @@ pub(crate) struct Line<'a> {
     pub group: Option<&'a str>,
     pub command: Option<Vec<Number>>,
     pub mode_changed: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mismatch: Option<MismatchLine>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct MismatchLine {
+    input: String,
+    reading: Number,
+    possible: [Number; 2],
+}
+
+impl From<Mismatch> for MismatchLine {
+    fn from(Mismatch { input, reading, possible, .. }: Mismatch) -> Self {
+        Self { input, reading: Number(reading), possible: [possible.low, possible.high].map(Number) }
+    }
 }
 
 impl<'a> Line<'a> {
@@ -176,6 +205,8 @@ impl<'a> Line<'a> {
             group: Some(vehicle.group()),
             command: Some(numbers(&vehicle.command())),
             mode_changed: Some(mode_changed),
+            world: None,
+            mismatch: None,
         }
     }
 }

@@ -5,9 +5,11 @@ pub(crate) mod jsonl;
 mod lines;
 pub(crate) mod recording;
 
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Cursor, Read};
 
 use anyhow::{Result, bail};
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::csv::Choice;
 use crate::engine::PolicySet;
@@ -25,6 +27,15 @@ pub(crate) struct Row {
     pub is_skipped: bool,
     /// In seconds, if the file says.
     pub time: Option<f64>,
+    pub world: Option<WorldTick>,
+}
+
+/// A world's states before and after a tick, and its choices in it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct WorldTick {
+    pub before: BTreeMap<String, f64>,
+    pub chosen: BTreeMap<String, f64>,
+    pub after: BTreeMap<String, f64>,
 }
 
 /// How to read CSV.

@@ -11,6 +11,7 @@ use super::proof::solver::{Bit, Solver};
 use super::search::sampler::Sampler;
 use super::search::{Property, Search};
 use super::trace::Trace;
+use super::world::world_answers;
 use crate::engine::{Manager, PolicySet, explain_claim};
 
 /// For some questions about one tick from any state.
@@ -115,8 +116,13 @@ impl<'a> Prover<'a> {
             model.claims.iter().enumerate().map(|(index, it)| (format!("the claim `{}`", it.name), self.claim(index)));
         let coverage =
             (!model.allows_fallback).then_some(()).into_iter().map(|()| ("coverage".to_owned(), self.coverage()));
+        let of_world = model.world.iter().flat_map(|world| {
+            let answers = world_answers(self).into_iter().flat_map(|it| it.answers);
+            world.claims.iter().map(|claim| format!("the world's claim `{}`", claim.name)).zip(answers)
+        });
         claims
             .chain(coverage)
+            .chain(of_world)
             .find(|(_, answer)| !answer.is_proved())
             .map(|(what, answer)| format!("{what} is {answer}"))
     }

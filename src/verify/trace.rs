@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::engine::Manager;
-use crate::trace::Row;
+use crate::trace::{Row, WorldTick};
 
 /// What a vehicle sends in one tick, in the set's own layout.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -12,6 +12,8 @@ pub struct Scene {
     pub outputs: Vec<Vec<f64>>,
     /// The tick closes without outputs, as after a missed deadline.
     pub is_skipped: bool,
+    /// What a world did meanwhile, in a run of the closed loop.
+    pub world: Option<WorldTick>,
 }
 
 impl Scene {
@@ -54,6 +56,7 @@ impl Trace {
             input: it.input.clone(),
             outputs: Some(it.outputs.clone()),
             is_skipped: it.is_skipped,
+            world: it.world.clone(),
         })
     }
 }

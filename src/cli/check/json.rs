@@ -26,7 +26,8 @@ pub fn of(name: &str, file_report: &FileReport) -> Value {
     object
 }
 
-fn describe(Examination { set, warnings, coverage, claims, hazards, survivors }: &Examination, object: &mut Value) {
+fn describe(examination: &Examination, object: &mut Value) {
+    let Examination { set, warnings, coverage, claims, hazards, survivors, .. } = examination;
     let hazard = |it: &Hazard| {
         let mut object = diagnostic(&it.diagnostic);
         object["kind"] = it.kind.name().into();
@@ -48,6 +49,9 @@ fn describe(Examination { set, warnings, coverage, claims, hazards, survivors }:
         claims.iter().map(|(name, answer)| (name.clone(), answer.word().into())).collect::<Map<_, _>>().into();
     let reasons = claims.iter().filter_map(|(name, answer)| Some((name.clone(), answer.reason()?.into())));
     object["ensure_reasons"] = reasons.collect::<Map<_, _>>().into();
+    if set.model().world.is_some() {
+        object["sensed_lets"] = examination.sensed_lets().into();
+    }
     object["hazards"] = hazards.iter().filter(|it| it.allowed.is_none()).map(hazard).collect();
     object["allowed_hazards"] = hazards.iter().filter(|it| it.allowed.is_some()).map(hazard).collect();
     object["dead_inputs"] =

@@ -12,9 +12,11 @@ use anyhow::{Context, Result, ensure};
 pub(super) use self::text::{trace_lines, trace_lines_from};
 use super::{exit_code, print};
 use crate::engine::PolicySet;
-use crate::policy::{Diagnostic, Diagnostics, files};
+use crate::policy::lexer::{Kind, Lexer};
+use crate::policy::world::World;
+use crate::policy::{self, Diagnostic, Diagnostics, files};
 use crate::replay::write_counterexample;
-use crate::verify::{self, Answer, Hazard, Prover, Trace};
+use crate::verify::{self, Answer, Hazard, Prover, Trace, WorldAnswers};
 
 const COVERED: &str = "some group is eligible in every tick";
 
@@ -38,6 +40,9 @@ pub struct Args {
     /// Write every such trace into this directory
     #[arg(long, value_name = "DIR")]
     traces: Option<PathBuf>,
+    /// Judge each set in the world that this file holds, as if it stood at the set's end
+    #[arg(long, value_name = "FILE")]
+    world: Option<PathBuf>,
 }
 
 enum FileReport {
@@ -51,7 +56,10 @@ struct Examination {
     set: PolicySet,
     warnings: Vec<Diagnostic>,
     coverage: Answer,
+    /// The set's own, and then its world's.
     claims: Vec<(String, Answer)>,
+    /// The set that runs in a world are of.
+    set_in_world: PolicySet,
     hazards: Vec<Hazard>,
     /// For each input, the groups that can be released while it is dead.
     survivors: Vec<(String, Vec<String>)>,
@@ -60,10 +68,16 @@ struct Examination {
 impl Examination {
     fn of(set: &PolicySet) -> Self {
         let prover = Prover::new(set);
-        let (names, answers) = (set.model().claims.iter().map(|claim| claim.name.to_string()), prover.claims());
+        let (model, mut answers) = (set.model(), prover.claims());
+        let warnings = verify::warnings(&prover, &answers);
+        let in_world = verify::world_answers(&prover).unwrap_or(WorldAnswers { set: set.clone(), answers: Vec::new() });
+        answers.extend(in_world.answers);
+        let of_world = model.world.iter().flat_map(|world| &world.claims).map(|claim| &claim.name);
+        let names = model.claims.iter().map(|claim| &claim.name).chain(of_world).map(ToString::to_string);
         Self {
             set: set.clone(),
-            warnings: verify::warnings(&prover, &answers),
+            set_in_world: in_world.set,
+            warnings,
             coverage: prover.coverage(),
             claims: names.zip(answers).collect(),
             hazards: verify::hazards(&prover),
@@ -80,6 +94,15 @@ impl Examination {
             && (self.hazards.iter().all(|hazard| hazard.allowed.is_some()) || !args.deny_hazards)
     }
 
+    fn set_of(&self, trace: &Trace) -> &PolicySet {
+        if trace.0.iter().any(|(scene, _)| scene.world.is_some()) { &self.set_in_world } else { &self.set }
+    }
+
+    /// The `let`s that its world judges as if they were inputs.
+    fn sensed_lets(&self) -> Vec<&str> {
+        self.set.model().world.iter().flat_map(World::sensed_lets).map(|(name, _)| name).collect()
+    }
+
     /// Each with a name that can be part of a file's, the most telling first.
     fn traces(&self) -> impl Iterator<Item = (String, &Trace)> {
         let claims = self.claims.iter().filter_map(|(name, claim)| Some((format!("ensure.{name}"), claim.trace()?)));
@@ -92,7 +115,8 @@ impl Examination {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let mut all_pass = true;
+    let read = |path: &PathBuf| files::read(path).with_context(|| path.display().to_string());
+    let (world, mut all_pass) = (args.world.as_ref().map(read).transpose()?, true);
     for path in &args.paths {
         let files = files::list(path).and_then(|files| match files.is_empty() {
             true => Err(io::Error::other("there is no .vdta file in it")),
@@ -112,14 +136,18 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         // As for the daemon, a name must be unique within its directory.
         let mut names = HashMap::new();
         for file in &files {
-            all_pass &= report(args, file, &examine(file, &mut names))?;
+            all_pass &= report(args, file, &examine(file, world.as_deref(), &mut names))?;
         }
     }
     Ok(exit_code(all_pass))
 }
 
-fn examine(file: &Path, names: &mut HashMap<String, PathBuf>) -> FileReport {
-    let set = match files::read(file).map(PolicySet::compile) {
+fn examine(file: &Path, world: Option<&[u8]>, names: &mut HashMap<String, PathBuf>) -> FileReport {
+    let compile = |bytes: Vec<u8>| match world {
+        Some(world) => PolicySet::compile(text_with_world(&bytes, world)),
+        None => PolicySet::compile(bytes),
+    };
+    let set = match files::read(file).map(compile) {
         Ok(Ok(set)) => set,
         Ok(Err(errors)) => return FileReport::Errors(errors),
         Err(error) => return FileReport::Refused(error.to_string()),
@@ -134,16 +162,28 @@ fn examine(file: &Path, names: &mut HashMap<String, PathBuf>) -> FileReport {
     FileReport::Loads(Examination::of(&set))
 }
 
+/// A set's text, with a world's before its closing brace.
+fn text_with_world(set: &[u8], world: &[u8]) -> String {
+    let [mut set, world] = [set, world].map(|bytes| policy::text::normalise(&policy::text::decode(bytes)));
+    let mut lexer = Lexer::new(&set);
+    let tokens = std::iter::from_fn(|| lexer.next_token().ok().filter(|token| token.kind != Kind::End));
+    let end = tokens.last().map_or(0, |brace| brace.span.start as usize);
+    set.insert_str(end, &format!("{world}\n"));
+    set
+}
+
 /// Says whether the file passes.
 fn report(args: &Args, file: &Path, file_report: &FileReport) -> Result<bool> {
     let name = file.display().to_string();
     if args.json {
         print(json::of(&name, file_report))?;
     } else {
+        let name = args.world.iter().fold(name, |name, world| format!("{name} with {}", world.display()));
         text::show(&name, file_report, args.counterexample.is_some() || args.traces.is_some())?;
     }
     let FileReport::Loads(examination) = file_report else { return Ok(false) };
-    let write = |path: &Path, trace| save_counterexample(path, &[file], &examination.set, trace);
+    let sources: Vec<_> = [file].into_iter().chain(args.world.as_deref()).collect();
+    let write = |path: &Path, trace| save_counterexample(path, &sources, examination.set_of(trace), trace);
     if let Some((path, (_, trace))) = args.counterexample.as_ref().zip(examination.traces().next()) {
         write(path, trace)?;
     }

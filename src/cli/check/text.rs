@@ -1,5 +1,6 @@
 //! What `rid check` prints for people.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::rc::Rc;
 
@@ -7,7 +8,7 @@ use super::{COVERED, Examination, FileReport};
 use crate::cli::print;
 use crate::engine::{FALLBACK, Manager, PolicySet};
 use crate::policy::channel::Port;
-use crate::verify::Trace;
+use crate::verify::{Trace, listed, rounded};
 
 const MAX_TRACE_LINES: usize = 12;
 
@@ -20,7 +21,7 @@ pub fn show(name: &str, file_report: &FileReport, writes_traces: bool) -> io::Re
 }
 
 fn show_examination(name: &str, examination: &Examination, writes_traces: bool) -> io::Result<()> {
-    let Examination { set, warnings, coverage, claims, hazards, survivors } = examination;
+    let Examination { set, warnings, coverage, claims, hazards, survivors, .. } = examination;
     warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "{}\n", warning.render(name)))?;
     for hazard in hazards.iter().filter(|hazard| hazard.allowed.is_none()) {
         let (kind, group) = (hazard.kind.name(), &set.model().groups[hazard.group].name);
@@ -38,7 +39,13 @@ fn show_examination(name: &str, examination: &Examination, writes_traces: bool) 
     print(format_args!("{name}: `{}` version {} loads; coverage {coverage}", set.name(), set.version()))?;
     for (claim, answer) in claims {
         print(format_args!("  ensure {claim}: {answer}"))?;
-        answer.trace().map_or(Ok(()), |trace| print(trace_lines(set, trace)))?;
+        let trace = answer.trace().filter(|trace| trace.ticks() > 0);
+        trace.map_or(Ok(()), |trace| print(trace_lines(examination.set_of(trace), trace)))?;
+    }
+    for name in examination.sensed_lets() {
+        print(format_args!(
+            "  in its world, the set is judged as if `{name}` were an input: how it is computed is left out"
+        ))?;
     }
     for (hazard, reason) in hazards.iter().filter_map(|hazard| Some((hazard, hazard.allowed.as_ref()?))) {
         print(format_args!(
@@ -68,11 +75,18 @@ pub fn trace_lines_from(manager: &mut Manager, mut tick: usize, trace: &Trace) -
     for held in trace.0.chunk_by(|a, b| Rc::ptr_eq(&a.0, &b.0)) {
         let (scene, ticks) = (&held[0].0, held.iter().map(|&(_, ticks)| ticks).sum::<usize>());
         let group = (0..ticks).fold(None, |_, _| scene.play(manager));
+        // A world's numbers have all digits, and the trace's file keeps them.
+        let assignments = |prefix: &str, ports: &[Port], values: &[f64]| match scene.world {
+            Some(_) => assignments(prefix, ports, &Vec::from_iter(values.iter().copied().map(rounded))),
+            None => assignments(prefix, ports, values),
+        };
+        let named = |values: &BTreeMap<String, f64>| listed(values.iter().map(|(name, &value)| (name.as_str(), value)));
         let outputs = set.vehicle_groups().zip(&scene.outputs).flat_map(|(group, output)| match output.is_empty() {
             true => vec![format!("{group} = none")],
             false => assignments(&format!("{group}."), &model.outputs, output),
         });
-        let mut values = assignments("", &model.inputs, &scene.input);
+        let mut values: Vec<_> = scene.world.iter().map(|it| named(&it.chosen)).filter(|it| !it.is_empty()).collect();
+        values.extend(assignments("", &model.inputs, &scene.input));
         values.extend(if scene.is_skipped {
             vec!["the outputs miss their deadline".to_owned()]
         } else {
@@ -82,8 +96,12 @@ pub fn trace_lines_from(manager: &mut Manager, mut tick: usize, trace: &Trace) -
         let place = if ticks == 1 { format!("tick {tick}") } else { format!("ticks {tick} to {}", tick + ticks - 1) };
         let mode = group.map_or(FALLBACK, |group| &model.groups[group].name);
         let command = assignments("", &model.outputs, manager.last_command()).join(", ");
+        let then = scene.world.as_ref().map(|world| format!("; then {:.200}", named(&world.after))).unwrap_or_default();
+        let start =
+            scene.world.as_ref().filter(|_| tick == 0).map(|it| format!("    start: {:.200}\n", named(&it.before)));
         lines.push(format!(
-            "    {place}: {:.300} -> {mode}, {command:.200}",
+            "{}    {place}: {:.300} -> {mode}, {command:.200}{then}",
+            start.unwrap_or_default(),
             if changes.is_empty() { "the same".to_owned() } else { changes.join(", ") }
         ));
         (tick, said) = (tick + ticks, values);

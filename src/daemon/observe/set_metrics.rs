@@ -42,6 +42,7 @@ pub struct SetFamilies {
     in_use: Mutex<Vec<Use>>,
     invalid_inputs: IntCounterVec,
     broken_claims: IntCounterVec,
+    world_mismatches: IntCounterVec,
     allows_fallback: IntGaugeVec,
     ticks: IntCounterVec,
     mode_changes: IntCounterVec,
@@ -71,6 +72,11 @@ impl SetFamilies {
                 "rid_claims_broken_total",
                 &["set", "claim"],
                 "Ticks in which an `ensure` was not true.",
+            )?,
+            world_mismatches: registrar.counters(
+                "rid_world_mismatches_total",
+                &["set", "input"],
+                "Readings that no run of the set's world could have given.",
             )?,
             allows_fallback: registrar.gauges(
                 "rid_policy_allows_fallback",
@@ -125,6 +131,7 @@ impl SetFamilies {
         let (name, mut in_use) = (set.name(), self.in_use.lock());
         let inputs: Vec<_> = set.model().inputs.iter().map(|port| port.name.as_str()).collect();
         let claims: Vec<_> = set.model().claims.iter().map(|claim| &*claim.name).collect();
+        let sensors: Vec<_> = set.model().world.iter().flat_map(|world| &world.sensors).map(|it| &**it).collect();
         let modes: Vec<&str> = set.groups().chain([FALLBACK]).collect();
         if set.groups().len() <= MAX_GROUPS_PAIRED_AT_LOAD {
             for (from, to) in modes.iter().flat_map(|from| modes.iter().map(move |to| (*from, *to))) {
@@ -139,6 +146,7 @@ impl SetFamilies {
         let metrics = Arc::new(SetMetrics {
             invalid_inputs: inputs.iter().map(|input| self.invalid_inputs.with_label_values(&[name, input])).collect(),
             broken_claims: claims.iter().map(|claim| self.broken_claims.with_label_values(&[name, claim])).collect(),
+            world_mismatches: sensors.iter().map(|it| self.world_mismatches.with_label_values(&[name, it])).collect(),
             ticks: modes.iter().map(|mode| self.ticks.with_label_values(&[name, mode])).collect(),
             verdicts: set.groups().map(verdicts).collect(),
             fallbacks: ["no_eligible_group", "deadline", "outputs_skipped"]
@@ -161,7 +169,7 @@ impl SetFamilies {
             metrics: metrics.clone(),
             set: name.to_owned(),
             modes: names(&modes),
-            inputs: names(&inputs),
+            inputs: names(&[inputs, sensors].concat()),
             claims: names(&claims),
             ended: None,
         });
@@ -190,7 +198,7 @@ impl SetFamilies {
             names.any(|(label, name)| !known.contains(&(labels["set"], *label, *name)))
         };
         self.rollout.sweep(is_stale);
-        remove_series(&self.broken_claims, is_stale);
+        [&self.broken_claims, &self.world_mismatches].into_iter().for_each(|family| remove_series(family, is_stale));
         let Self { ticks, mode_changes, fallbacks, verdicts, invalid_inputs, stalls, late_outputs, resumes, .. } = self;
         for family in [ticks, mode_changes, fallbacks, verdicts, invalid_inputs, stalls, late_outputs, resumes] {
             remove_series(family, is_stale);
@@ -226,6 +234,8 @@ pub struct SetMetrics {
     mode_changes: IntCounterVec,
     mode_changes_from: ByMode<ByMode<IntCounter>>,
     pub broken_claims: Box<[IntCounter]>,
+    /// For each of the world's sensors.
+    pub world_mismatches: Box<[IntCounter]>,
     pub stalls: IntCounter,
     pub late_outputs: IntCounter,
     pub resumes: IntCounter,

@@ -58,7 +58,7 @@ impl Admission {
     ) -> Result<Ticket, Status> {
         let session = self.session(context, open, now)?;
         let tape = context.recorder.as_ref().map(|recorder| recorder.tape(session.id(), !open.resume_from.is_empty()));
-        let reporter = Reporter::new(&session, context.mode_changes.clone(), tape);
+        let reporter = Reporter::new(&session, context.mode_changes.clone(), tape, context.settings.watch_worlds);
         let ticket = context.roster.admit(session, reporter, (open, joined), self.bell.clone())?;
         ticket.run(answers, |session, out| session.confirm(out));
         Ok(ticket)

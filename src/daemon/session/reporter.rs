@@ -15,7 +15,8 @@ use crate::daemon::observe::mode_changes::ModeChanges;
 use crate::daemon::observe::recorder::Tape;
 use crate::daemon::observe::set_metrics::{REMOVED, SetMetrics};
 use crate::engine::FALLBACK;
-use crate::proto::{FallbackReason, Input, ModeChange, Outputs};
+use crate::proto::{FallbackReason, Input, ModeChange, Outputs, SessionInfo, WorldMismatch};
+use crate::world::{Follower, Mismatch};
 
 const KEPT_CHANGES: usize = 4;
 
@@ -33,10 +34,13 @@ pub struct Reporter {
     /// The latest first, without the vehicle and the set.
     pub changes: VecDeque<ModeChange>,
     tape: Option<Box<Tape>>,
+    /// `None` if worlds are not watched.
+    world: Option<Follower>,
+    last_mismatch: Option<Box<WorldMismatch>>,
 }
 
 impl Reporter {
-    pub fn new(session: &Session, mode_changes: Arc<ModeChanges>, tape: Option<Tape>) -> Self {
+    pub fn new(session: &Session, mode_changes: Arc<ModeChanges>, tape: Option<Tape>, watches_worlds: bool) -> Self {
         let metrics = session.version().metrics.clone();
         metrics.sessions.inc();
         Self {
@@ -48,7 +52,13 @@ impl Reporter {
             mode_changes,
             changes: VecDeque::new(),
             tape: tape.map(Box::new),
+            world: watches_worlds.then(Follower::default),
+            last_mismatch: None,
         }
+    }
+
+    pub fn describe(&self, session: &Session) -> SessionInfo {
+        SessionInfo { last_mismatch: self.last_mismatch.as_deref().cloned(), ..wire::describe(session) }
     }
 
     fn set_waiting(&mut self, is_waiting: bool) {
@@ -59,6 +69,11 @@ impl Reporter {
     fn released(&mut self, session: &Session, outputs: Option<&[&[f64]]>, outcome: Outcome) {
         self.metrics.released(session.manager(), outcome.reason);
         session.manager().broken_claims().into_iter().for_each(|claim| self.claim_broken(session, claim));
+        // With no outputs, the vehicle may have answered the tick by itself.
+        let follower = self.world.as_mut().filter(|_| outputs.is_some());
+        if let Some(mismatch) = follower.and_then(|follower| follower.follow(session.manager(), session.tick())) {
+            self.mismatched(session, mismatch);
+        }
         if outcome.mode_changed {
             self.announce_mode_change(session, outcome.reason);
         }
@@ -78,6 +93,18 @@ impl Reporter {
             let (vehicle, claim, version) = (&**session.id(), &*set.model().claims[place].name, set.version());
             error!(vehicle, set = set.name(), version, tick = session.tick(), claim, cause, "claim broken");
         }
+    }
+
+    /// A world that is wrong is so again and again, so only the 1st, 10th, 100th and so on are logged.
+    fn mismatched(&mut self, session: &Session, mismatch: Mismatch) {
+        self.metrics.world_mismatches[mismatch.sensor].inc();
+        let (count, tick) = (self.last_mismatch.as_ref().map_or(1, |last| last.count + 1), session.tick());
+        let (cause, input, set) = (mismatch.to_string(), mismatch.input, session.manager().set());
+        if count == 10_u64.pow(count.ilog10()) {
+            let (vehicle, version) = (&**session.id(), set.version());
+            warn!(vehicle, set = set.name(), version, tick, input, count, cause, "mismatch with the world");
+        }
+        self.last_mismatch = Some(Box::new(WorldMismatch { tick, input, cause, count }));
     }
 
     fn compared(&self, session: &Session, Comparison { agreement, is_news, stranding, broken_claim }: Comparison) {
@@ -125,6 +152,10 @@ impl Reporter {
 impl Events<Session> for Reporter {
     fn event(&mut self, session: &Session, event: Event<'_>) {
         let (vehicle, set) = (&**session.id(), session.manager().set());
+        let has_moved = matches!(event, Event::Followed(Progress { has_moved: true, .. }));
+        if has_moved || matches!(event, Event::Overridden | Event::Restarted | Event::Stalled) {
+            self.world.iter_mut().for_each(Follower::forget);
+        }
         match event {
             Event::Opened => {
                 let resumed = session.next_tick() > 0;
@@ -139,11 +170,12 @@ impl Events<Session> for Reporter {
                 self.metrics.resumes.inc_by(resumed.into());
                 info!(vehicle, set = set.name(), version = set.version(), resumed, "session opened");
             }
-            Event::Followed(Progress { has_moved, has_new_state, began_to_wait, .. }) => {
+            Event::Followed(Progress { has_new_state, began_to_wait, .. }) => {
                 self.set_waiting(session.waiting_for().is_some());
                 self.tape.iter_mut().filter(|_| has_new_state).for_each(|tape| tape.note_override());
                 if has_moved {
                     self.logged_claims.clear();
+                    self.last_mismatch = None;
                     self.left = Some(std::mem::replace(&mut self.metrics, session.version().metrics.clone()));
                 }
                 if let Some((new, cause)) = session.waiting_for().filter(|_| began_to_wait) {

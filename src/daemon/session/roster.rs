@@ -47,13 +47,14 @@ impl Seat {
     }
 
     pub fn describe(&self) -> SessionInfo {
-        wire::describe(&self.occupant.lock().0)
+        let (session, reporter) = &*self.occupant.lock();
+        reporter.describe(session)
     }
 
     pub fn describe_with_changes(&self) -> SessionInfo {
         let (session, reporter) = &*self.occupant.lock();
         let changes = reporter.changes.iter().map(|change| wire::named(change, session)).collect();
-        SessionInfo { changes, ..wire::describe(session) }
+        SessionInfo { changes, ..reporter.describe(session) }
     }
 
     pub fn reset_group(&self, group: &str, force: bool) -> Result<(), Status> {

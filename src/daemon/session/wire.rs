@@ -100,6 +100,7 @@ pub fn describe(session: &Session) -> SessionInfo {
         on_candidate: session.is_on_candidate(),
         invalid_inputs: invalid.collect(),
         changes: Vec::new(),
+        last_mismatch: None,
         vehicle_id: session.id().to_string(),
         policy_set: set.name().to_owned(),
         policy_version: set.version().to_owned(),

@@ -16,6 +16,7 @@ use super::state::migration::MigrationError;
 use super::verdict::Verdict;
 use crate::policy::channel::{Domain, Port};
 use crate::policy::model::Selection;
+use crate::policy::world::Sense;
 
 /// The name that stands for the fallback where a group's name would. It is a keyword, so no group has it.
 pub(crate) const FALLBACK: &str = "fallback";
@@ -85,7 +86,7 @@ impl BoundManager {
         state
     }
 
-    /// Keeps an input only if a claim reads it, or it has a value that is broken or infinite, which is all that
+    /// Keeps an input only if a claim or a world reads it, or it has a value that is broken or infinite, which is all that
     /// explanations need of it.
     pub fn lean(self) -> Self {
         Self { is_lean: true, ..self }
@@ -239,6 +240,11 @@ impl BoundManager {
         let group = self.set().groups().position(|group| group == driver.group());
         let released = Released { command: &command, group, is_fallback: driver.released_group().is_none() };
         self.set().watch().broken(&self.manager, &self.journal.input, released)
+    }
+
+    /// Gives each sense of the set's world with what it read as in the last tick, until `heed` fails.
+    pub fn for_each_reading<E>(&self, heed: impl FnMut(&Sense, f64) -> Result<(), E>) -> Result<(), E> {
+        self.set().watch().for_each_reading(&self.manager, &self.journal.input, heed)
     }
 
     /// Who drove in the last tick, and the values in a claim.

@@ -5,7 +5,9 @@ use std::cell::RefCell;
 use super::grounds::explain_rule;
 use crate::engine::manager::Manager;
 use crate::engine::set::PolicySet;
+use crate::policy::model::Model;
 use crate::policy::term::{Reads, Source, Term, TermId};
+use crate::policy::world::{Sense, Target};
 
 thread_local! {
     /// A value for each term. The thread's sessions share it, so that their memory does not grow with their claims.
@@ -26,6 +28,10 @@ impl<'a> Released<'a> {
         let group = manager.released_group();
         Self { command: manager.last_command(), group, is_fallback: group.is_none() }
     }
+}
+
+fn read_input(model: &Model, input: &[f64], slot: u32) -> f64 {
+    input.get(slot as usize).map_or(f64::NAN, |&value| model.domain(Source::Input, slot).read(value))
 }
 
 /// How to get the values of some terms after a tick.
@@ -52,7 +58,7 @@ impl Recipe {
     fn follow(&self, manager: &Manager, input: &[f64], released: Released<'_>, values: &mut [f64]) {
         let (model, stores) = (manager.set.model(), &manager.set.program().stores);
         let read = |source, slot: u32| match source {
-            Source::Input => input.get(slot as usize).map_or(f64::NAN, |&it| model.domain(source, slot).read(it)),
+            Source::Input => read_input(model, input, slot),
             Source::Output => model.domain(source, slot).read_output(released.command[slot as usize]),
             Source::Last => manager.registers[model.fallback.len() + slot as usize],
             Source::Window(history) => manager.registers[(stores[history as usize].first + slot) as usize],
@@ -74,9 +80,10 @@ impl Recipe {
     }
 }
 
-/// All the claims of a set, to be tried in every tick.
+/// All the claims of a set, to be tried in every tick, and what its world senses.
 pub(in crate::engine) struct Watch {
     recipe: Recipe,
+    sensed_lets: Recipe,
     /// Whether it needs more of the input than the tick has left in its registers.
     pub reads_input: bool,
 }
@@ -86,7 +93,28 @@ impl Watch {
         let model = set.model();
         let recipe = Recipe::new(set, &Vec::from_iter(model.claims.iter().map(|claim| claim.rule.condition)));
         let is_input = |&term: &TermId| model.terms[term].array().is_some_and(|it| it.source == Source::Input);
-        Self { reads_input: recipe.remaining.iter().any(is_input), recipe }
+        let senses = model.world.iter().flat_map(|world| &world.senses);
+        let lets = senses.filter_map(|it| if let Target::Let { term, .. } = it.target { Some(term) } else { None });
+        let reads_input = model.world.is_some() || recipe.remaining.iter().any(is_input);
+        Self { recipe, sensed_lets: Recipe::new(set, &Vec::from_iter(lets)), reads_input }
+    }
+
+    /// Gives each of the world's senses with what it read as, until `heed` fails.
+    pub fn for_each_reading<E>(
+        &self,
+        manager: &Manager,
+        input: &[f64],
+        mut heed: impl FnMut(&Sense, f64) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let model = manager.set.model();
+        VALUES.with_borrow_mut(|values| {
+            values.resize(values.len().max(model.terms.len()), 0.0);
+            self.sensed_lets.follow(manager, input, Released::by(manager), values);
+            model.world.iter().flat_map(|world| &world.senses).try_for_each(|sense| match sense.target {
+                Target::Input(slot) => heed(sense, read_input(model, input, slot)),
+                Target::Let { term, .. } => heed(sense, values[term.0 as usize]),
+            })
+        })
     }
 
     /// The places of those that are not true.

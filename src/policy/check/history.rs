@@ -34,6 +34,11 @@ impl<'a> Checker<'a> {
         name: Name<'a>,
         arguments: &[Expr<'a>],
     ) -> Option<Value> {
+        if self.is_in_world {
+            let hint = "keep what is past in a state: `next before = distance`";
+            self.error(name.span, format!("`{}` is history, and a world has none", name.text), hint);
+            return None;
+        }
         let place = self.remembered.in_let.as_ref().map(Vec::len);
         if place.is_none() && !self.is_dry_run {
             let hint =

@@ -13,6 +13,7 @@ mod history;
 mod scope;
 mod value;
 mod wording;
+mod world;
 
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
@@ -22,6 +23,7 @@ use self::history::Remembered;
 use self::scope::Scope;
 use self::value::Value;
 use self::wording::Notes;
+use self::world::LetsAsInputs;
 use super::hazard::Allowance;
 use super::limits::{MAX_ERRORS, MAX_LOCAL_NAMES};
 use super::model::{Alternative, Model, Part};
@@ -33,13 +35,16 @@ use super::{Diagnostics, Limits, Remark, Span};
 const LONGEST_TICK: Duration = Duration::from_secs(3600);
 
 /// Checks a set's text, which has `\n` for line ends.
-pub(crate) fn check(text: &str, limits: Limits) -> Result<Model, Diagnostics> {
+///
+/// The `lets` become inputs, which stand before the others. Each comes with whether it is a truth value.
+pub(crate) fn check(text: &str, limits: Limits, lets: &[(&str, bool)]) -> Result<Model, Diagnostics> {
     if text.len() > limits.text_bytes as usize {
         let message = format!("the text is larger than the limit of {} bytes", limits.text_bytes);
         return Err(Diagnostics::new(vec![Remark::new(Span::default(), message, "split it into several sets")], ""));
     }
     let mut parser = Parser::new(text).map_err(|error| Diagnostics::new(vec![error], text))?;
     let mut checker = Checker { text, limits, ..Checker::default() };
+    lets.iter().for_each(|&(name, is_truth)| checker.declare_as_input(name, is_truth));
     if let Err(error) = checker.set(&mut parser) {
         checker.errors.push(error);
     }
@@ -74,7 +79,7 @@ struct Checker<'a> {
     values: Scope<'a, Value>,
     /// `None` for one whose body has errors, which calls need not repeat.
     functions: Scope<'a, Option<Rc<UserFunction<'a>>>>,
-    /// The clocks and variables of the group, or the parameters of the function, being checked.
+    /// The clocks and variables of the group, the parameters of the function, or the names of the world, being checked.
     locals: Scope<'a, Value>,
     /// The indices of the generators being written out, innermost last.
     indices: Vec<(&'a str, Value)>,
@@ -88,6 +93,8 @@ struct Checker<'a> {
     outputs_with_fallback: HashSet<&'a str>,
     claim_names: HashSet<&'a str>,
     has_selection: bool,
+    is_in_world: bool,
+    lets_as_inputs: LetsAsInputs,
 
     /// Set while a body is checked without the values that it will be given.
     is_dry_run: bool,
@@ -145,6 +152,9 @@ impl<'a> Checker<'a> {
                 let value = if self.is_constant(value, expr.span) { value } else { Value::Unknown };
                 self.declare(name, value);
             }
+            Item::Let(name, _) if self.lets_as_inputs.contains_key(name.text) => {
+                self.declare(name, self.lets_as_inputs[name.text]);
+            }
             Item::Let(name, expr) => {
                 let check = |checker: &mut Self, expr: &Expr<'a>| (checker.value(expr), checker.alternatives(expr));
                 let ((value, alternatives), wording) = self.remembering_as(name, |it| it.worded(&expr, check));
@@ -164,6 +174,7 @@ impl<'a> Checker<'a> {
             }
             Item::Group(group) => self.group(&group),
             Item::Shape(name, form) => self.shape(name, &form),
+            Item::World(span, facts) => self.world(span, &facts),
             Item::AllowFallback => self.model.allows_fallback = true,
             Item::AllowHazard(kind, group, reason) => {
                 let allowance = self.group_named(group).map(|group| Allowance { kind, group, reason: reason.into() });

@@ -7,8 +7,10 @@ use crate::policy::syntax::{
     Channel, Expr, ExprKind, Fallback, FallbackValue, Group, Item, Location, Name, Transition,
 };
 
-const ITEMS: [&str; 13] =
-    ["input", "output", "const", "let", "fn", "fallback", "select", "group", "tick", "ensure", "allow", "shape", "}"];
+const ITEMS: [&str; 14] = [
+    "input", "output", "const", "let", "fn", "fallback", "select", "group", "tick", "ensure", "allow", "shape",
+    "world", "}",
+];
 const GROUP_ITEMS: [&str; 8] = ["require", "suspend", "emit", "clock", "var", "accepting", "rejecting", "}"];
 
 impl<'a> Parser<'a> {
@@ -36,7 +38,8 @@ impl<'a> Parser<'a> {
             "select" => self.selection()?,
             "group" => Item::Group(self.group()?),
             "tick" => self.tick()?,
-            "ensure" => self.claim()?,
+            "ensure" => self.claim().map(|(name, condition)| Item::Ensure(name, condition))?,
+            "world" => Item::World(self.previous, self.world()?),
             "shape" => self.definition().map(|(name, form)| Item::Shape(name, form))?,
             "allow" => self.allowance()?,
             _ if self.token.kind == Kind::End => return Ok(None),
@@ -66,7 +69,7 @@ impl<'a> Parser<'a> {
         Ok(Channel { name, value_type, length, range })
     }
 
-    fn range(&mut self) -> Parsed<(Expr<'a>, Expr<'a>)> {
+    pub(super) fn range(&mut self) -> Parsed<(Expr<'a>, Expr<'a>)> {
         let form = "write `in [LOW, HIGH]`";
         self.expect("[", form)?;
         let low = self.list_element()?;
@@ -76,7 +79,7 @@ impl<'a> Parser<'a> {
         Ok((low, high))
     }
 
-    fn definition(&mut self) -> Parsed<(Name<'a>, Expr<'a>)> {
+    pub(super) fn definition(&mut self) -> Parsed<(Name<'a>, Expr<'a>)> {
         let name = self.name()?;
         self.expect("=", "write `NAME = VALUE`")?;
         Ok((name, self.expression()?))
@@ -133,10 +136,10 @@ impl<'a> Parser<'a> {
         self.advance().map(|_| Item::AllowHazard(kind, group, reason))
     }
 
-    fn claim(&mut self) -> Parsed<Item<'a>> {
+    pub(super) fn claim(&mut self) -> Parsed<(Name<'a>, Expr<'a>)> {
         let name = self.name()?;
         self.expect(":", "a claim has a name: `ensure NAME: CONDITION`")?;
-        Ok(Item::Ensure(name, self.expression()?))
+        Ok((name, self.expression()?))
     }
 
     fn selection(&mut self) -> Parsed<Item<'a>> {

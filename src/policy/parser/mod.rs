@@ -2,6 +2,7 @@
 
 mod expression;
 mod item;
+mod world;
 
 use super::diagnostic::closest;
 use super::lexer::{Kind, Lexer, Token};

@@ -85,6 +85,7 @@ impl Table {
             Some(if is_nanos || time > 1e17 { time / 1e9 } else { time })
         });
         Ok(Some(Row {
+            world: None,
             input: input.collect(),
             outputs: header.outputs.is_some().then_some(outputs),
             is_skipped: false,

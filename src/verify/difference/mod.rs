@@ -44,7 +44,7 @@ pub(crate) fn difference(sets: [&PolicySet; 2]) -> Difference {
     let blank = sets.map(|set| {
         let (input, outputs) =
             (vec![f64::NAN; width(&set.model().inputs)], set.vehicle_groups().map(|_| Vec::new()).collect());
-        Trace::default().then(&Rc::new(Scene { input, outputs, is_skipped: true }), 1)
+        Trace::default().then(&Rc::new(Scene { input, outputs, is_skipped: true, world: None }), 1)
     });
     if let Some((_, reason)) = first_difference(sets, &blank) {
         return Difference::Differ { traces: blank, reason };

@@ -4,7 +4,7 @@
 
 use std::cell::OnceCell;
 
-use crate::engine::{Manager, PolicySet, Probe};
+use crate::engine::{Manager, MigrationError, PolicySet, Probe};
 use crate::verify::decide::{SEARCH_BUDGET, SHORT_SEARCH_BUDGET, is_never};
 use crate::verify::proof::formulas::Encoding;
 use crate::verify::proof::joint::Joint;
@@ -27,7 +27,12 @@ pub(crate) struct Risk {
 
 /// `answers` are the prover's for the new version's claims. One that a new session breaks too is no risk of the move.
 pub(crate) fn risks(sets @ [old, new]: [&PolicySet; 2], answers: &[Answer]) -> Vec<Risk> {
-    if answers.is_empty() || old.name() != new.name() || Manager::new(old).migrate(new).is_err() {
+    // A session that cannot move from where it starts may do so from elsewhere.
+    let is_barred = matches!(
+        Manager::new(old).migrate(new),
+        Err(MigrationError::Output(_) | MigrationError::Input(_) | MigrationError::Tick { .. })
+    );
+    if answers.is_empty() || old.name() != new.name() || is_barred {
         return Vec::new();
     }
     let joint = Joint::new(sets.map(PolicySet::model));

@@ -1,4 +1,4 @@
-//! A controller that drives steadily, and never again after a short fallback.
+//! A controller that drives steadily, and never again after the fallback or another group has had a turn.
 
 use std::rc::Rc;
 
@@ -11,6 +11,7 @@ use crate::verify::trace::Scene;
 const MAX_STEPS: usize = 12;
 const MAX_HALVINGS: usize = 24;
 const MAX_SILENCE: usize = 16;
+const MAX_VARIATIONS: usize = 48;
 /// A command that is still on its way after this many ticks counts as arriving.
 const MAX_RECOVERY: usize = 2000;
 
@@ -18,7 +19,7 @@ pub fn lockouts(lab: &mut Lab<'_>) -> Option<()> {
     let model = lab.model;
     for Moment { before, scene, group } in &*lab.moments.clone() {
         let reads_last = model.groups[*group].terms().any(|term| model.terms.reads(term).any(Reads::LAST));
-        if !reads_last || model.groups[*group].is_computed() {
+        if !reads_last {
             continue;
         }
         let driving = lab.play(before, scene, 1)?;
@@ -36,7 +37,7 @@ pub fn lockouts(lab: &mut Lab<'_>) -> Option<()> {
                         let asking =
                             Rc::new(Scene { outputs: vec![command; scene.outputs.len()], ..Scene::clone(scene) });
                         let steady = lab.play(&run, &asking, 2)?;
-                        if steady.mode == *group {
+                        if steady.mode == *group && steady.manager.last_command() != run.manager.last_command() {
                             further = Some((steady, asking));
                             break;
                         }
@@ -45,9 +46,14 @@ pub fn lockouts(lab: &mut Lab<'_>) -> Option<()> {
                         break;
                     };
                     // A rule on an earlier command, such as `prev(last(o))`, feels the fallback only if that lasts.
-                    for ticks in [1, lab.sampler.horizon().min(MAX_SILENCE)] {
+                    let silences =
+                        [1, lab.sampler.horizon().min(MAX_SILENCE)].map(|ticks| (silence(lab, &asking), ticks));
+                    for (interruption, ticks) in
+                        silences.into_iter().chain(takeover(lab, &steady, &asking)?.zip(Some(1)))
+                    {
                         if !lab.has(HazardKind::LockedOut, *group) {
-                            try_fallback(lab, &steady, (&asking, &port.name), ticks)?;
+                            let interrupted = lab.play(&steady, &interruption, ticks)?;
+                            try_recovery(lab, [&steady, &interrupted], (&asking, &port.name), ticks)?;
                         }
                     }
                     run = steady;
@@ -58,12 +64,40 @@ pub fn lockouts(lab: &mut Lab<'_>) -> Option<()> {
     Some(())
 }
 
-fn try_fallback(lab: &mut Lab<'_>, steady: &Run, (asking, output): (&Rc<Scene>, &str), ticks: usize) -> Option<()> {
-    let (group, horizon) = (steady.mode, lab.sampler.horizon());
+fn silence(lab: &Lab<'_>, asking: &Scene) -> Rc<Scene> {
     let is_skipped = lab.model.groups.iter().any(|group| group.is_computed());
-    let silence =
-        Rc::new(Scene { input: asking.input.clone(), outputs: vec![Vec::new(); asking.outputs.len()], is_skipped });
-    let interrupted = lab.play(steady, &silence, ticks)?;
+    Rc::new(Scene { outputs: vec![Vec::new(); asking.outputs.len()], is_skipped, ..asking.clone() })
+}
+
+/// A scene that differs in one input, and in which another group gives another command.
+fn takeover(lab: &mut Lab<'_>, steady: &Run, asking: &Scene) -> Option<Option<Rc<Scene>>> {
+    for (.., varied) in lab.variations(asking, false).into_iter().take(MAX_VARIATIONS) {
+        let run = lab.play(steady, &varied, 1)?;
+        let is_other_group = run.mode != steady.mode && run.mode < lab.model.groups.len();
+        if is_other_group && run.manager.last_command() != steady.manager.last_command() {
+            return Some(Some(varied));
+        }
+    }
+    Some(None)
+}
+
+/// Whether another input releases the group again, as a start button or a wider gap does.
+fn waits_for_input(lab: &mut Lab<'_>, stuck: &Run, asking: &Scene, group: usize) -> Option<bool> {
+    for (.., varied) in lab.variations(asking, false).into_iter().take(MAX_VARIATIONS) {
+        if lab.play(stuck, &varied, 1)?.mode == group {
+            return Some(true);
+        }
+    }
+    Some(false)
+}
+
+fn try_recovery(
+    lab: &mut Lab<'_>,
+    [steady, interrupted]: [&Run; 2],
+    (asking, output): (&Rc<Scene>, &str),
+    ticks: usize,
+) -> Option<()> {
+    let (group, horizon) = (steady.mode, lab.sampler.horizon());
     let (mut run, mut still_for) = (interrupted.clone(), 0);
     for _ in 0..MAX_RECOVERY + horizon {
         let command = run.manager.last_command().to_vec();
@@ -73,16 +107,29 @@ fn try_fallback(lab: &mut Lab<'_>, steady: &Run, (asking, output): (&Rc<Scene>, 
             break;
         }
         if still_for > horizon && lab.play(steady, asking, 2 * horizon)?.mode == group {
+            // What else holds it back, such as a latch, is no matter of `last(o)`.
+            let mut restored = run.clone();
+            restored.manager.override_command(steady.manager.last_command());
+            let is_takeover = interrupted.mode < lab.model.groups.len();
+            if (is_takeover && lab.play(&restored, asking, 1)?.mode != group)
+                || waits_for_input(lab, &run, asking, group)?
+            {
+                break;
+            }
             let name = lab.name(group);
-            let silence = if ticks == 1 { "one fallback".to_owned() } else { format!("a fallback of {ticks} ticks") };
+            let interruption = match ticks {
+                _ if is_takeover => format!("one tick of {}", lab.name(interrupted.mode)),
+                1 => "one fallback".to_owned(),
+                _ => format!("a fallback of {ticks} ticks"),
+            };
             let cause = format!(
-                "{silence} locks {name} out: it moves `last({output})` from under a controller that keeps asking for {:?}, which is never released again",
+                "{interruption} locks {name} out: it moves `last({output})` from under a controller that keeps asking for {:?}, which is never released again",
                 steady.manager.last_command()
             );
-            let cure = format!(
-                "add a computed group that trims `{output}` towards the request, or hold it: `fallback {output} = VALUE by 0`"
-            );
-            let shown = lab.play(&interrupted, asking, 3)?;
+            let hold =
+                if is_takeover { String::new() } else { format!(", or hold it: `fallback {output} = VALUE by 0`") };
+            let cure = format!("add a computed group that trims `{output}` towards the request{hold}");
+            let shown = lab.play(interrupted, asking, 3)?;
             lab.report(HazardKind::LockedOut, group, lab.model.groups[group].span, [cause, cure], shown);
             break;
         }

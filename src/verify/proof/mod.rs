@@ -11,8 +11,8 @@
 //! For `rid diff`, [`joint`] first makes one model of two versions. [`intervals`] is a second and coarser picture, which
 //! proves coverage where no invariant is found.
 //!
-//! Each step says at its place why it loses no behaviour. All assume a session that starts afresh under this version, and
-//! lasts fewer than 2^52 ticks. `tests` holds both pictures against the engine, on sets from the whole grammar.
+//! Each step says at its place why it loses no behaviour. All assume a session that lasts fewer than 2^52 ticks, and but for
+//! `Health::Moving` one that starts afresh under this version. `tests` holds both pictures against the engine, on sets from the whole grammar.
 
 pub mod formulas;
 pub mod induction;

@@ -164,7 +164,7 @@ fn plain(model: &Model) -> Scene {
     Scene {
         input: model.inputs.iter().flat_map(|port| port.range().map(|_| fit(port.domain, 0.0))).collect(),
         outputs: model.vehicle_groups().map(|_| model.fallback.clone()).collect(),
-        is_skipped: false,
+        ..Scene::default()
     }
 }
 

@@ -57,6 +57,7 @@ impl Stimulus {
         let output =
             |output: &Vec<Num>| output.iter().map(|it| values[it.node()]).filter(|value| !value.is_nan()).collect();
         Scene {
+            world: None,
             input: (0..width(&model.inputs) as u32).map(input).collect(),
             outputs: self.outputs.iter().map(output).collect(),
             is_skipped: (values[self.is_skipped.node()] == 1.0) != self.is_skipped.is_negated(),

@@ -5,12 +5,14 @@
 //! on ticking, but nothing reads it any more.
 //!
 //! The picture lets a session move at any time, also where the daemon would have it wait. Where it does not know what a
-//! move puts into a cell, that may be anything.
+//! move puts into a cell, that may be anything. So may all of the new version's own state, if it can hold a stop under a new name:
+//! the session may then move with the state of an understudy, which has run beside it.
 
 use super::state::{Cell, Open};
 use super::{Encoding, Formulas, Meaning, State};
 use crate::policy::automaton;
 use crate::policy::channel::{Port, named};
+use crate::policy::history::Memory;
 use crate::policy::interval::Interval;
 use crate::policy::model::{Model, Selection};
 use crate::policy::term::Source;
@@ -44,6 +46,23 @@ impl Encoding<'_> {
         let is_here = circuit.or(has_moved.now, moves);
         has_ticked.close(&mut state, Bit::TRUE);
         has_moved.close(&mut state, is_here);
+
+        let is_new_hold = |meaning: &Meaning| {
+            let can_hold = match *meaning {
+                Meaning::History { history, .. } => {
+                    matches!(self.model.histories[history].memory, Memory::Since { .. })
+                }
+                Meaning::Location { group, .. } => self.model.groups[group].automaton.is_written(),
+                _ => false,
+            };
+            can_hold && !matches!(origin(*meaning, old.model, self.model), Origin::Old(_))
+        };
+        let has_understudy = after.meanings.bits.keys().chain(after.meanings.numbers.keys()).any(is_new_hold);
+        let origin = |meaning: Meaning, old: &Model, new: &Model| match meaning {
+            Meaning::Last(_) | Meaning::Incumbent { .. } => origin(meaning, old, new),
+            _ if has_understudy => Origin::Unknown,
+            _ => origin(meaning, old, new),
+        };
 
         let mut arriving = Substitution::default();
         for (&meaning, &cell) in

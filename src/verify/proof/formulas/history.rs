@@ -57,11 +57,12 @@ pub fn encode(encoder: &mut Encoder<'_>, state: &mut State) {
             }
             Memory::Since { low, high, is_negated, starts_set } => {
                 let (p, q) = (encoder.truth(p), encoder.truth(q));
+                let is_lasting = encoder.health.is_lasting();
                 let mut since = |[p, q]: [Bit; 2]| {
                     let circuit = &mut encoder.circuit;
                     // A warm-up is counted too beside a long bound, so that the two come to share a counter.
                     let arrives = match longest_count.filter(|_| low > MAX_FOLLOWED_TICKS || q == Bit::TRUE) {
-                        Some(top) => arrives_by_counts(circuit, state, [p, q], low, top),
+                        Some(top) => arrives_by_counts(circuit, state, [p, q], (low, top), is_lasting),
                         None => arrives(circuit, state, [p, q], low),
                     };
                     since(circuit, state, [p, arrives], (low, high), oldest, starts_set)
@@ -111,7 +112,13 @@ fn arrives(circuit: &mut Circuit, state: &mut State, [p, q]: [Bit; 2], low: u32)
 ///
 /// `q` held `low` ticks ago if it has held ever since, or if that was its latest or its first tick. It did not if its latest
 /// tick is older than that, or its first one younger. In between, either may be so.
-fn arrives_by_counts(circuit: &mut Circuit, state: &mut State, [p, q]: [Bit; 2], low: u32, top: f64) -> Bit {
+fn arrives_by_counts(
+    circuit: &mut Circuit,
+    state: &mut State,
+    [p, q]: [Bit; 2],
+    (low, top): (u32, f64),
+    is_lasting: bool,
+) -> Bit {
     let was_seen = Open::bit(circuit, false);
     let is_seen = circuit.or(was_seen.now, q);
     was_seen.close(state, is_seen);
@@ -121,7 +128,8 @@ fn arrives_by_counts(circuit: &mut Circuit, state: &mut State, [p, q]: [Bit; 2],
     let sure = [circuit.less(low, with_q), circuit.equal(without_q, low), circuit.equal(since_first, beyond)];
     let possible = [circuit.at_most(without_q, low), circuit.less(low, since_first), circuit.free_bit()];
     let ways = [circuit.any(sure), circuit.all(possible)];
-    let has_lasted = if p == Bit::TRUE { p } else { circuit.at_most(low, with_p) };
+    // Under an earlier version, `p` may have been something else.
+    let has_lasted = if p == Bit::TRUE && is_lasting { p } else { circuit.at_most(low, with_p) };
     let was_then = circuit.any(ways);
     circuit.and(was_then, has_lasted)
 }

@@ -55,6 +55,8 @@ pub struct Formulas {
     pub judgements: Vec<Judgement>,
     /// For each group, and last for the fallback.
     pub released: Vec<Bit>,
+    /// The released command, as a claim reads it.
+    pub command: Vec<Num>,
     /// Whether each claim is true.
     pub claims: Vec<Bit>,
     /// Whether each of each claim's alternatives is true.
@@ -216,10 +218,10 @@ impl Builder<'_> {
 
     fn finish(self, command: Vec<Num>, judgements: Vec<Judgement>, released: Vec<Bit>, claims: Vec<Bit>) -> Formulas {
         let Self { encoder, mut state, is_skipped, last, outputs, .. } = self;
-        last.into_iter().zip(command).for_each(|(cell, next)| cell.close(&mut state, next));
+        last.into_iter().zip(&command).for_each(|(cell, &next)| cell.close(&mut state, next));
         let Encoder { circuit, meanings, inputs, extremes, .. } = encoder;
         let stimulus = Stimulus { inputs, extremes, outputs, is_skipped };
-        Formulas { circuit, state, meanings, stimulus, judgements, released, claims, alternatives: Vec::new() }
+        Formulas { circuit, state, meanings, stimulus, judgements, released, command, claims, alternatives: Vec::new() }
     }
 }
 

@@ -40,7 +40,7 @@ impl Placement {
             _ => Vec::new(),
         };
         let outputs = self.groups.iter().map(output).collect();
-        Scene { input: gather(&self.inputs, &joint.input), outputs, is_skipped: joint.is_skipped }
+        Scene { input: gather(&self.inputs, &joint.input), outputs, is_skipped: joint.is_skipped, world: None }
     }
 }
 
