@@ -94,7 +94,7 @@ impl Plain for Zones {
                 return [0.0; 2];
             }
         }
-        let seconds = 0.3 + (v.abs() / 1.5).max(w.abs() / 2.0) / 2.0;
+        let seconds = 1.3 * 0.3 + (v.abs() / 1.5 / 2.0).max(w.abs() / 2.0 / 2.0).max(0.3);
         let margin = 0.05 * (1.0 + v.abs() / pace(v)) / 2.0;
         let free = self.seen.share(&self.ranges, [margin, v * seconds, 0.0, w * seconds]);
         [free * v, free * w]

@@ -31,6 +31,12 @@ groups:
         annotations:
           summary: "Vehicles of {{ $labels.set }} break the claim {{ $labels.claim }}; the log says which and how"
 
+      - alert: RidWorldMismatch
+        expr: sum by (set, input) (increase(rid_world_mismatches_total[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Vehicles of {{ $labels.set }} are not as their world says ({{ $labels.input }}), so its proofs may not hold for them"
+
       - alert: RidLongStop
         expr: sum by (set) (rate(rid_ticks_total{group="fallback"}[2m])) / sum by (set) (rate(rid_ticks_total[2m])) > 0.9
         for: 5m

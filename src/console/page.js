@@ -3,7 +3,7 @@
 const COLOURS = ["#2a78c2", "#2e9e6b", "#d9a021", "#8a5cc2", "#1fa3ad", "#c2659b", "#7d8a2e"];
 const TRAITS = {
   dead: "with a dead input", flawed: "with some invalid values", waiting: "waiting for a version",
-  retired: "with a retired group", candidate: "on a candidate",
+  mismatch: "unlike their world", retired: "with a retired group", candidate: "on a candidate",
 };
 const SHOWN_EXAMPLES = 6;
 
@@ -70,6 +70,9 @@ const notes = (vehicle, waiting) => [
   vehicle.invalid_inputs.map(({name, invalid_values, length}) => make(
     "div", {className: "bad"}, invalid_values === length ? `${name} is dead` : `${name}: ${invalid_values} of ${length} invalid`,
   )),
+  vehicle.last_mismatch && make(
+    "div", {className: "bad"}, `unlike its world in tick ${vehicle.last_mismatch.tick}: ${vehicle.last_mismatch.cause}`,
+  ),
   vehicle.waiting_reason && make("div", {className: "bad", title: vehicle.waiting_reason}, waiting),
 ];
 

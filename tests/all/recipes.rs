@@ -42,9 +42,9 @@ fn wall(distance: f64, first: f64, step: f64) -> Vec<f64> {
 
 #[test]
 fn zones_leaves_the_share_of_the_way_to_a_stop_that_is_free() {
-    // At 1 m/s that way is 0.3 + 1 / 3 m long. The nose is at 0.24 m, and the margin is 0.05 m.
+    // At 1 m/s that way is 0.39 + 1 / 3 m long. The nose is at 0.24 m, and the margin is 0.05 m.
     let (mode, command) = after(&mut recipe("zones"), 1, &wall(0.6, -PI, PI / 540.0), &[1.0, 0.0]);
-    assert!(mode == "slowed" && (command[0] - 0.31 / (0.3 + 1.0 / 3.0)).abs() < 1e-6, "{mode} {command:?}");
+    assert!(mode == "slowed" && (command[0] - 0.31 / (0.39 + 1.0 / 3.0)).abs() < 1e-6, "{mode} {command:?}");
 }
 
 #[test]

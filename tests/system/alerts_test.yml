@@ -32,6 +32,8 @@ tests:
       - {series: 'rid_certificate_expiry_timestamp_seconds{instance="b"}', values: 8640000x40}
       - {series: 'rid_claims_broken_total{set="bad", claim="c"}', values: 0+1x40}
       - {series: 'rid_claims_broken_total{set="good", claim="c"}', values: 7x40}
+      - {series: 'rid_world_mismatches_total{set="bad", input="speed"}', values: 0+1x40}
+      - {series: 'rid_world_mismatches_total{set="good", input="speed"}', values: 7x40}
       - {series: 'rid_stalls_total{set="bad"}', values: 0+1x40}
       - {series: 'rid_stalls_total{set="good"}', values: 7x40}
       - {series: 'rid_ticks_total{set="bad", group="a"}', values: 0+100x40}
@@ -54,6 +56,7 @@ tests:
           - {labels: '{alertname="RidFallbacks", set="bad"}', value: 1}
           - {labels: '{alertname="RidCandidateWithdrawn", set="bad"}', value: 1}
           - {labels: '{alertname="RidClaimBroken", set="bad"}', value: 1}
+          - {labels: '{alertname="RidWorldMismatch", set="bad"}', value: 1}
           - {labels: '{alertname="RidStalls", set="bad"}', value: 1}
           - {labels: '{alertname="RidModeFlapping", set="bad"}', value: 1}
           - {labels: '{alertname="RidSessionsWaiting", set="bad"}', value: 1}

@@ -98,3 +98,12 @@ def test_it_needs_the_admin_token_only_reads_and_answers_no_other_origin(serve, 
 def test_the_demo_prints_the_address_of_one():
     with started("demo") as url:
         eventually("it shows the cars", lambda: '"total":3' in get(f"{url}fleet.json"))
+
+
+def test_it_shows_a_vehicle_that_is_unlike_its_world(serve):
+    daemon = serve(policy=GATE.rstrip()[:-1] + "world { state at = 0  sense x = at within 1 } }")
+    with Vehicle("car", daemon.address, groups=GROUPS) as car, console(daemon) as url, visit(url) as page:
+        for x in (0, 4):
+            car.step({"x": x}, PATIENCE)
+        page.get_by_role("button", name="1 unlike their world").click()
+        expect(page.locator("#vehicles")).to_contain_text("tick 1: `x` read 4.00, where the world allows -2.00 to 2.00")

@@ -19,6 +19,10 @@ def test_the_guide_does_what_it_says(tmp_path, monkeypatch):
         for kind, text in blocks:
             if kind in FILES:
                 (tmp_path / FILES[kind]).write_text(text)
+            elif kind == "diff":
+                lines, rules = text.splitlines(keepends=True), tmp_path / FILES["vdta"]
+                old, new = ("".join(line[1:] for line in lines if line[0] != other) for other in "+-")
+                rules.write_text(rules.read_text().replace(old, new))
             elif text.startswith("$ rid serve"):
                 daemon = Daemon(tmp_path / "serve.log", *shlex.split(text)[3:])
             elif kind == "console":
@@ -33,4 +37,4 @@ def test_the_guide_does_what_it_says(tmp_path, monkeypatch):
     finally:
         if daemon:
             daemon.kill()
-    assert failures == [1, 0, 0, 0], "only the check that meets the hazard fails"
+    assert failures == [1, 0, 0, 0, 1, 0], "only the checks that meet the hazard and the crash fail"

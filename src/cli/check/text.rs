@@ -11,6 +11,7 @@ use crate::policy::channel::Port;
 use crate::verify::{Trace, listed, rounded};
 
 const MAX_TRACE_LINES: usize = 12;
+const MAX_STRETCHES: usize = 16;
 
 pub fn show(name: &str, file_report: &FileReport, writes_traces: bool) -> io::Result<()> {
     match file_report {
@@ -112,7 +113,7 @@ pub fn trace_lines_from(manager: &mut Manager, mut tick: usize, trace: &Trace) -
     lines.join("\n")
 }
 
-/// An array is given by its stretches of equal values.
+/// An array is given by its stretches of equal values, or if those are many by its least value.
 fn assignments(prefix: &str, ports: &[Port], values: &[f64]) -> Vec<String> {
     let number = |value: f64| {
         if value.is_finite() && value != 0.0 && !(1e-6..1e15).contains(&value.abs()) {
@@ -132,7 +133,13 @@ fn assignments(prefix: &str, ports: &[Port], values: &[f64]) -> Vec<String> {
             };
             format!("{prefix}{name}{part} = {}", number(stretch[0]))
         });
-        stretches.collect::<Vec<_>>().join(", ")
+        match stretches.collect::<Vec<_>>() {
+            few if few.len() <= MAX_STRETCHES => few.join(", "),
+            _ => {
+                let least = values[port.range()].iter().copied().fold(f64::NAN, f64::min);
+                format!("{prefix}{name} = {} at the least", number(least))
+            }
+        }
     };
     ports.iter().map(assignment).collect()
 }

@@ -81,16 +81,6 @@ fn takeover(lab: &mut Lab<'_>, steady: &Run, asking: &Scene) -> Option<Option<Rc
     Some(None)
 }
 
-/// Whether another input releases the group again, as a start button or a wider gap does.
-fn waits_for_input(lab: &mut Lab<'_>, stuck: &Run, asking: &Scene, group: usize) -> Option<bool> {
-    for (.., varied) in lab.variations(asking, false).into_iter().take(MAX_VARIATIONS) {
-        if lab.play(stuck, &varied, 1)?.mode == group {
-            return Some(true);
-        }
-    }
-    Some(false)
-}
-
 fn try_recovery(
     lab: &mut Lab<'_>,
     [steady, interrupted]: [&Run; 2],
@@ -111,9 +101,7 @@ fn try_recovery(
             let mut restored = run.clone();
             restored.manager.override_command(steady.manager.last_command());
             let is_takeover = interrupted.mode < lab.model.groups.len();
-            if (is_takeover && lab.play(&restored, asking, 1)?.mode != group)
-                || waits_for_input(lab, &run, asking, group)?
-            {
+            if is_takeover && lab.play(&restored, asking, 1)?.mode != group {
                 break;
             }
             let name = lab.name(group);

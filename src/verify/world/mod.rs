@@ -9,12 +9,16 @@ mod search;
 use self::search::Search;
 use super::decide::{PLEA, SEARCH_BUDGET};
 use super::prover::{Answer, Prover};
+use super::search::tick_cost;
 use crate::engine::PolicySet;
+use crate::policy::term::Term;
 use crate::policy::world::World;
 
 /// In units of a few nanoseconds. The short search is also the attack on each proof.
 const SHORT_BUDGET: usize = SEARCH_BUDGET;
 const LONG_BUDGET: usize = 6 * SEARCH_BUDGET;
+/// A set that takes long for a tick gets more, towards this many.
+const LEAST_TICKS: usize = 60_000;
 
 pub(crate) struct WorldAnswers {
     /// The set that the traces are of: each `let` that is sensed is an input of it.
@@ -46,13 +50,16 @@ fn decide(prover: &Prover<'_>, world: &World) -> Vec<Answer> {
     let is_open: Vec<_> = (0..world.claims.len()).map(|claim| !search.has_broken(claim)).collect();
     let proofs = proof::prove(prover, world, &is_open);
     if proofs.iter().zip(&is_open).any(|(proof, &is_open)| is_open && proof.is_err()) {
-        search.run(LONG_BUDGET);
+        search.run((LEAST_TICKS * tick_cost(prover.set.model())).clamp(LONG_BUDGET, 4 * LONG_BUDGET));
     }
+    let terms = &prover.set.model().terms;
+    let has_sweep = terms.ids().any(|term| matches!(terms[term], Term::Sweep(..)));
+    let caveat = if has_sweep { ". Of a `sweep`, a proof knows only that it gives 0 to 1" } else { "" };
     let answer = |(claim, proof): (usize, Result<(), String>)| match (search.crash(claim), proof) {
         (Some((trace, reason)), Ok(())) => Answer::Violated { trace, reason: format!("{reason}. {PLEA}") },
         (Some((trace, reason)), Err(_)) => Answer::Violated { trace, reason },
         (None, Ok(())) => Answer::Proved,
-        (None, Err(why)) => Answer::Unknown(format!("the search found no run that breaks it, and {why}")),
+        (None, Err(why)) => Answer::Unknown(format!("the search found no run that breaks it, and {why}{caveat}")),
     };
     proofs.into_iter().enumerate().map(answer).collect()
 }

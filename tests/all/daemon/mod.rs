@@ -15,3 +15,4 @@ mod reload;
 mod rollout;
 mod settings;
 mod stops;
+mod worlds;

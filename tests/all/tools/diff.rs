@@ -144,6 +144,36 @@ fn a_claim_that_needs_an_invariant_is_at_risk_only_if_the_edit_breaks_that() {
     assert_eq!(diff(&old.replace("once(p,", "once(x > 9,"), old)["claims_at_risk"], json!(["cools"]));
 }
 
+#[test]
+fn a_bool_that_becomes_an_int_hides_no_difference() {
+    let old = "policyset s { input a: bool  input b: bool  input x: float in [0, 9]  output v: float in [0, 3]  fallback v = 0
+        let boost = prev(if a or b then 2 else 0, 0)  group g { require v <= 1 or (boost > 1 and sin(x) > 0.9999999999) } }";
+    let new = old.replace("a: bool", "a: int in [0, 1]").replace("a or b", "a > 1 or b");
+    assert_ne!(diff(old, &new)["decisions"], "same");
+}
+
+#[test]
+fn a_claim_is_at_risk_however_a_session_gets_to_move() {
+    let set = |body: &str| {
+        format!(
+            "policyset s {{ input p: bool  input q: bool  output v: float in [0, 3]  fallback v = 0 by 0.01 {body} }}"
+        )
+    };
+    let only_from_a_later_location = [
+        set("group g { accepting boot { else -> run } accepting run { when p or q -> run } }"),
+        set("group g { require v <= 1  accepting run { when p or q -> run } }  ensure c: v <= 1"),
+    ];
+    let with_an_understudys_state = [
+        set("let stopped = latched(p, q)  group g { suspend when stopped }"),
+        set("let halted = latched(p, q)  let was = prev(halted, false)  group g { suspend when halted }
+             ensure c: not was or last(v) == 0")
+        .replace(" by 0.01", ""),
+    ];
+    for [old, new] in [only_from_a_later_location, with_an_understudys_state] {
+        assert_eq!(diff(&old, &new)["claims_at_risk"], json!(["c"]), "{new}");
+    }
+}
+
 #[tokio::test]
 async fn no_session_that_moves_breaks_a_claim_that_is_not_at_risk() {
     let (files, mut safe) = (Files::new(), 0);

@@ -111,3 +111,32 @@ fn a_table_says_who_can_drive_when_each_input_dies() {
     let printed = rid(["check".into(), repository("policies/recipes/ttc.vdta")]).succeeds().stdout;
     assert_mentions(&printed, &["if this input dies", "ranges              only the fallback"]);
 }
+
+#[test]
+fn a_start_that_waits_for_an_input_is_no_dead_band_and_a_limit_hides_none() {
+    let stepped = "clamp(min(p.v, 0.8), last(v) - 0.05, last(v) + 0.05)";
+    for (groups, expected) in [
+        ("group p { require v <= 0 or last(v) > 0 or gap > 5 }".to_owned(), &[][..]),
+        ("group p { require v <= 0 or gap > (if last(v) > 0 then 1 else 2) }".to_owned(), &["locked_out"]),
+        (
+            format!("let s = {stepped}  group p {{ require false }}  group t {{ emit v = if s < 0.1 then 0 else s }}"),
+            &["held_at_rest"],
+        ),
+        (
+            "group p { require false }  group t { emit v = min(p.v, 1.5)  require abs(v - last(v)) <= 0.1 }".to_owned(),
+            &["locked_out"],
+        ),
+    ] {
+        let report = check(&format!(
+            "policyset s {{ input gap: float in [0, 10]  output v: float in [0, 2]  fallback v = 0  {groups} }}"
+        ));
+        assert_eq!(
+            kinds(&report).into_iter().filter(|it| *it != "drives_blind").collect::<Vec<_>>(),
+            expected,
+            "{groups}"
+        );
+    }
+    let backup = "policyset s { input gap: float in [0, 10]  output v: float in [0, 2]  fallback v = 0 by 0
+        group p { suspend when gap < 1  require abs(v - last(v)) <= 0.1 }  group stop { emit v = 0 } }";
+    assert_mentions(&check(backup)["hazards"].to_string(), &["one tick of `stop` locks `p` out"]);
+}

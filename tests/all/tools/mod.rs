@@ -7,3 +7,4 @@ mod hazards;
 mod logs;
 mod replay;
 mod test;
+pub mod worlds;

@@ -17,7 +17,7 @@ mod z3;
 use std::ops::Range;
 
 use self::closed_loop::{Cell, ClosedLoop, Detail};
-use self::z3::{Expression, Reply, Unusable, Z3};
+use self::z3::{Expression, NONLINEAR_STRATEGIES, PLAIN_STRATEGY, Reply, TIME_FOR_A_QUESTION, Unusable, Z3};
 use super::listed;
 use crate::policy::world::World;
 use crate::verify::proof::ranges::Health;
@@ -28,6 +28,8 @@ const MAX_SCRIPT: usize = 50_000;
 /// A question that is not linear is asked for each mode apart, up to this many.
 const MAX_SEPARATE_MODES: usize = 8;
 
+const TOO_LARGE: &str = "the set and its world are too large for a proof";
+
 /// Why there is no proof, as the end of a sentence.
 type Proof = Result<(), String>;
 
@@ -37,10 +39,10 @@ pub fn prove(prover: &Prover<'_>, world: &World, wanted: &[bool]) -> Vec<Proof> 
     if !wanted.contains(&true) {
         return none("no proof was tried");
     }
+    let Some(tick) = prover.tick(Health::Any) else { return none(TOO_LARGE) };
     let attempt = || {
-        let (z3, mut proofs) = (Z3::find()?, none("the set and its world are too large for a proof"));
+        let (z3, mut proofs) = (Z3::find()?, none(TOO_LARGE));
         for detail in [Detail::Relevant, Detail::All] {
-            let Some(tick) = prover.tick(Health::Any) else { break };
             let mut closed_loop = ClosedLoop::new(prover.set.model(), world, tick, detail);
             let bounds = reach::state_bounds(prover.set.model(), world, &mut closed_loop);
             if closed_loop.script.len() > MAX_SCRIPT {
@@ -124,7 +126,17 @@ impl<'a> Induction<'a> {
         let states = &self.closed_loop.cells[..self.world.states.len()];
         let names: String = states.iter().map(|cell| format!("{} {} ", cell.now, cell.after)).collect();
         let values = format!("(set-option :pp.decimal true)\n(get-value ({names}0.0))");
-        self.z3.ask(&format!("{}{}{values}", self.definitions, self.closed_loop.script.question(goal)))
+        let script = &self.closed_loop.script;
+        let strategies =
+            if script.is_nonlinear { &NONLINEAR_STRATEGIES[..] } else { &[(PLAIN_STRATEGY, TIME_FOR_A_QUESTION)] };
+        let assertion = script.assertion(goal);
+        for &(strategy, time) in strategies {
+            match self.z3.ask(&format!("{}{assertion}{strategy}\n{values}", self.definitions), time)? {
+                Reply::Undecided => {}
+                decided => return Ok(decided),
+            }
+        }
+        Ok(Reply::Undecided)
     }
 
     fn all_standing(&self) -> String {
@@ -208,7 +220,7 @@ impl<'a> Induction<'a> {
                 claim.span.words(self.text)
             ),
             None => format!(
-                "no proof: all claims hold at {now}, and a tick leads from there to {after}. If no run comes to such a state, add a claim that says why"
+                "the claims do not prove it: all hold at {now}, and a tick leads from there to {after}. If no run comes to such a state, add a claim that says why"
             ),
         }
     }
@@ -238,7 +250,7 @@ impl<'a> Induction<'a> {
             script.clause(&format!("{reached} (not (and {is_defined}{parts}))"), "false"),
             "(check-sat)\n(get-model)".to_owned(),
         ];
-        let Reply::Satisfiable(model) = self.z3.ask(&question.concat())? else { return Ok(()) };
+        let Reply::Satisfiable(model) = self.z3.ask(&question.concat(), TIME_FOR_A_QUESTION)? else { return Ok(()) };
         let is_wanted =
             |it: &&Expression| matches!(it.parts(), [word, own, _, _, _] if word.is("define-fun") && own.is(&name));
         if let Some(definition) = model.iter().flat_map(Expression::parts).find(is_wanted) {

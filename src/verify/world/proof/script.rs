@@ -223,11 +223,11 @@ impl Script {
         Extended { real, infinite }
     }
 
-    /// Commands that ask whether the facts can hold together with `goal`.
-    pub fn question(&self, goal: &str) -> String {
+    /// Commands that assert the facts together with `goal`.
+    pub fn assertion(&self, goal: &str) -> String {
         let declarations: String =
             self.unknowns.iter().map(|(name, sort)| format!("(declare-const {name} {sort:?})\n")).collect();
-        format!("{declarations}(assert {})\n(check-sat)\n", self.defining(&format!("(and {} {goal})", self.facts())))
+        format!("{declarations}(assert {})\n", self.defining(&format!("(and {} {goal})", self.facts())))
     }
 
     /// A Horn clause: whatever the unknowns are, the facts and `body` imply `head`.

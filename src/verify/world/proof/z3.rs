@@ -10,7 +10,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 const OLDEST_VERSION: [u32; 2] = [4, 8];
-const TIME_FOR_A_QUESTION: Duration = Duration::from_secs(3);
+pub const TIME_FOR_A_QUESTION: Duration = Duration::from_secs(3);
 const TIME_FOR_ALL: Duration = Duration::from_secs(30);
 /// After its own limit, before it is killed.
 const GRACE: Duration = Duration::from_secs(2);
@@ -19,6 +19,23 @@ const MAX_ANSWER_BYTES: u64 = 1 << 20;
 const MAX_ANSWER_DEPTH: usize = 200;
 /// Printed last, to tell a whole answer from one that was cut off.
 const END: &str = "end-of-answer";
+
+/// Ways to decide a question that is not linear, each with its time. One often takes a moment where another takes hours.
+pub const NONLINEAR_STRATEGIES: [(&str, Duration); 6] = [
+    (PLAIN_STRATEGY, Duration::from_millis(700)),
+    ("(check-sat-using (then simplify propagate-values solve-eqs smt))", Duration::from_millis(1500)),
+    ("(check-sat-using smt)", Duration::from_millis(1000)),
+    (
+        "(check-sat-using (then simplify propagate-values solve-eqs (! smt :random_seed 2)))",
+        Duration::from_millis(1500),
+    ),
+    (
+        "(check-sat-using (then simplify propagate-values solve-eqs (! smt :random_seed 3)))",
+        Duration::from_millis(1500),
+    ),
+    (PLAIN_STRATEGY, TIME_FOR_A_QUESTION),
+];
+pub const PLAIN_STRATEGY: &str = "(check-sat)";
 
 /// Why Z3 is of no use at all.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -68,8 +85,8 @@ impl Z3 {
     }
 
     /// `script` has one `check-sat`, and perhaps questions about its model.
-    pub fn ask(&self, script: &str) -> Result<Reply, Unusable> {
-        let time = self.deadline.saturating_duration_since(Instant::now()).min(TIME_FOR_A_QUESTION);
+    pub fn ask(&self, script: &str, time: Duration) -> Result<Reply, Unusable> {
+        let time = self.deadline.saturating_duration_since(Instant::now()).min(time);
         if time.is_zero() {
             return Ok(Reply::Undecided);
         }

@@ -67,20 +67,31 @@ impl<'a> Search<'a> {
     fn attempt(&mut self, plan: &Plan, budget: usize) {
         let (world, mut run) = (self.world, Run::new(self.set, self.world, plan));
         let (mut margins, mut suspects) = (vec![f64::INFINITY; self.goals.len()], Vec::new());
-        let mut legs = ticks_of(plan);
-        for tick in 0.. {
+        let mut note = |values: &Values<f64>, is_start: bool| {
             for (goal, least) in self.goals.iter().zip(&mut margins) {
                 // How close the start is says nothing of the plan.
-                if tick > 0 {
-                    *least = least.min(margin(world, &run.values, goal.part, MAX_LOGIC_DEPTH));
+                if !is_start {
+                    *least = least.min(margin(world, values, goal.part, MAX_LOGIC_DEPTH));
                 }
-                if run.values[goal.part] == 0.0 && !suspects.contains(&goal.claim) {
+                if values[goal.part] == 0.0 && !suspects.contains(&goal.claim) {
                     suspects.push(goal.claim);
                 }
             }
-            let is_affordable = tick % 64 > 0 || run.cost() < budget / 4;
-            if !legs.next().is_some_and(|leg| is_affordable && run.tick(leg)) {
-                break;
+        };
+        note(&run.values, true);
+        'plan: for leg in &plan.legs {
+            let (mut before, mut still_for) = (Vec::new(), 0);
+            for _ in 0..leg.ticks {
+                if run.cost() > budget / 4 || !run.tick(leg) {
+                    break 'plan;
+                }
+                note(&run.values, false);
+                still_for = if run.values.states(world) == before { still_for + 1 } else { 0 };
+                run.values.states(world).clone_into(&mut before);
+                // The rest of the leg would be more of the same.
+                if still_for > self.planner.horizon() {
+                    break;
+                }
             }
         }
         self.spent += run.cost();
@@ -186,6 +197,9 @@ fn simplifications(world: &World, plan: &Plan) -> Vec<Plan> {
         with(&|plan| plan.legs = vec![Leg { ticks: ticks_of(plan).count(), ..leg.clone() }]);
         with(&|plan| _ = plan.legs.remove(place));
         [leg.ticks / 2, leg.ticks - 1].iter().for_each(|&ticks| with(&|plan| plan.legs[place].ticks = ticks));
+        for (choice, end) in world.choices.iter().enumerate().flat_map(|(place, it)| it.range.map(|end| (place, end))) {
+            with(&|plan| plan.legs[place].choices[choice] = end);
+        }
         with(&|plan| plan.legs[place].errors = leg.errors.iter().map(|_| 0.0).collect());
         with(&|plan| std::rc::Rc::make_mut(&mut plan.legs[place].scene).is_skipped = false);
     }

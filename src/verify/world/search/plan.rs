@@ -45,15 +45,21 @@ pub struct Planner<'a> {
     world: &'a World,
     sampler: Sampler<'a>,
     random: Pcg64Mcg,
+    drawn: usize,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(model: &'a Model, world: &'a World, sampler: Sampler<'a>) -> Self {
-        Self { model, world, sampler, random: Pcg64Mcg::seed_from_u64(0) }
+        Self { model, world, sampler, random: Pcg64Mcg::seed_from_u64(0), drawn: 0 }
     }
 
     pub fn below(&mut self, bound: usize) -> usize {
         self.random.random_range(0..bound)
+    }
+
+    /// A number of ticks after which all that the set times has run out.
+    pub fn horizon(&self) -> usize {
+        self.sampler.horizon()
     }
 
     fn one_in(&mut self, odds: usize) -> bool {
@@ -64,6 +70,9 @@ impl<'a> Planner<'a> {
         let usual = self.model.tick.map_or(300.0, |tick| USUAL_SECONDS / tick.as_secs_f64()).clamp(100.0, 3000.0);
         let scale = [0.1, 0.1, 0.3, 0.3, 1.0, 1.0].choose(&mut self.random).copied().filter(|_| !self.one_in(40));
         let (ticks, count) = ((usual * scale.unwrap_or(10.0)) as usize, 1 + self.below(4));
+        // Short ones first, as a set that takes long for a tick gets only few.
+        self.drawn += 1;
+        let ticks = ticks.min(50 + 2 * self.drawn);
         let mut legs: Vec<Leg> = Vec::new();
         for _ in 0..count {
             let leg = match legs.last().cloned() {
@@ -167,6 +176,6 @@ impl<'a> Planner<'a> {
 
     fn extreme(&mut self, domain: Domain) -> f64 {
         let ends = [domain.nearest(-1e3), domain.nearest(1e3)];
-        fit(domain, if self.one_in(4) { 0.0 } else { self.within(ends) })
+        fit(domain, if self.one_in(3) { 0.0 } else { self.within(ends) })
     }
 }

@@ -28,17 +28,27 @@ pub struct Run<'a> {
     /// The last tick.
     scene: Scene,
     engine_ticks: usize,
+    tick_cost: usize,
 }
 
 impl<'a> Run<'a> {
     pub fn new(set: &'a PolicySet, world: &'a World, plan: &Plan) -> Self {
         let values = Values::new(world, plan.start.iter().copied());
-        Self { model: set.model(), world, manager: Manager::new(set), values, scene: Scene::default(), engine_ticks: 0 }
+        let tick_cost = tick_cost(set.model()) + world.formulas.len() / 4;
+        Self {
+            model: set.model(),
+            world,
+            manager: Manager::new(set),
+            values,
+            scene: Scene::default(),
+            engine_ticks: 0,
+            tick_cost,
+        }
     }
 
     /// In units of a few nanoseconds.
     pub fn cost(&self) -> usize {
-        200 + self.engine_ticks * (tick_cost(self.model) + self.world.formulas.len() / 4)
+        200 + self.engine_ticks * self.tick_cost
     }
 
     /// False if the world has become undefined.

@@ -1,0 +1,168 @@
+//! Worlds, as far as they go without Z3.
+
+use serde_json::Value;
+
+use crate::support::{Files, Run, assert_mentions, program, repository, rid};
+
+pub fn case(name: &str) -> String {
+    std::fs::read_to_string(repository(&format!("tests/cases/worlds/{name}.vdta"))).unwrap()
+}
+
+fn without_z3(args: &[&str]) -> Run {
+    Run::of(program().env("PATH", "").args(args))
+}
+
+fn check(text: &str) -> Value {
+    without_z3(&["check", "--json", &Files::new().write("set.vdta", text)]).json_lines().remove(0)
+}
+
+fn rover(rules: &str, world: &str) -> String {
+    format!(
+        "policyset s {{ tick 100ms  input gap: float in [0, 50]  input _scan: float[3]  input _bump: bool
+         output v: float in [-1, 2]  fallback v = 0  allow fallback  {rules}  world {{ {world} }} }}"
+    )
+}
+
+#[test]
+fn a_crash_can_be_replayed_and_is_what_the_physics_gives() {
+    let files = Files::new();
+    let set = files.write("set.vdta", case("shuttle").replace("[0.6, 1]", "[0.4, 1]"));
+    let (trace, page) = (files.path("crash.jsonl"), files.path("crash.html"));
+    without_z3(&["check", "--counterexample", &trace, &set]).fails_with(&["clear: violated", "start: distance"]);
+
+    let replayed = rid(["replay", "--json", "--report", &page, &set, &trace]).succeeds().json_lines();
+    let number = |value: &Value| value.as_f64().unwrap();
+    let [mut distance, mut v] = ["distance", "v"].map(|name| number(&replayed[0]["world"]["before"][name]));
+    for line in &replayed {
+        let (push, bite) = (number(&line["command"][0]), number(&line["world"]["chosen"]["bite"]));
+        assert!(distance >= 0.5 && (0.4..=1.0).contains(&bite) && line["mismatch"].is_null(), "{line}");
+        assert!(line["input"][0].as_f64().is_none_or(|gap| (gap - distance).abs() <= 0.2), "{line}");
+        let after = (v + push * 0.05 * if push < 0.0 { bite } else { 1.0 }).max(0.0);
+        (distance, v) = (distance - (v + after) / 2.0 * 0.05, after);
+    }
+    assert!(distance < 0.5, "{distance}");
+    assert_mentions(&std::fs::read_to_string(page).unwrap(), &["state distance", "choice bite"]);
+}
+
+#[test]
+fn without_z3_what_is_not_broken_is_unknown_and_says_how_to_install_it() {
+    let report = check(&case("oven"));
+    assert_eq!([&report["ensures"]["never_scorches"], &report["ensures"]["stays_warm"]], ["unknown", "violated"]);
+    assert_mentions(report["ensure_reasons"]["never_scorches"].as_str().unwrap(), &["apt install z3"]);
+}
+
+#[test]
+fn the_search_uses_every_fault() {
+    let world = |error| {
+        format!("state d in [1, 3]  sense gap = d within {error}  next d = d - v * tick  ensure apart: d >= 0.3")
+    };
+    for (fault, rules, error) in [
+        ("a bold controller", "group g { require v * tick <= gap - 0.29 and v < 1.9 }", 0.0),
+        ("noise", "group g { require v * tick <= gap - 0.31 }", 0.02),
+        ("a dead sensor", "group g { require v * tick <= (gap ?? 50) - 0.5 }", 0.0),
+        ("a missed tick", "let was = prev(gap, 0)  group g { emit v = if gap > 0.6 and was > 0 then 1 else -1 }", 0.0),
+    ] {
+        let text = rover(rules, &world(error));
+        let text = if fault == "a missed tick" { text.replace("fallback v = 0", "fallback v = 1") } else { text };
+        assert_eq!(check(&text)["ensures"]["apart"], "violated", "{fault}");
+    }
+}
+
+#[test]
+fn rounding_in_the_world_breaks_no_claim() {
+    // In floats, three times 0.1 is above 0.3.
+    let world = "state n = 0  state x = 0  next n = n + 1, x = if n < 3 then x + 0.1 else x
+                 ensure tenths: x <= 0.3  ensure few: n < 5";
+    let report = check(&rover("group g { require gap > 1 }", world));
+    assert_eq!([&report["ensures"]["tenths"], &report["ensures"]["few"]], ["unknown", "violated"]);
+}
+
+#[test]
+fn a_sensed_let_is_an_input_in_the_check_the_replay_and_the_tests() {
+    let (files, fixture) = (Files::new(), repository("tests/fixtures/v3/world.vdta"));
+    rid(["test", "--strict", fixture.to_str().unwrap()]).succeeds();
+    let set = files.write("set.vdta", std::fs::read_to_string(fixture).unwrap().replace("11.75", "11.6"));
+    let trace = files.path("crash.jsonl");
+    without_z3(&["check", "--counterexample", &trace, &set]).fails_with(&["as if `headroom` were an input"]);
+    let replayed = rid(["replay", "--json", &set, &trace]).succeeds().json_lines();
+    assert!(replayed.last().unwrap()["world"]["after"]["height"].as_f64().unwrap() > 11.6);
+}
+
+#[test]
+fn a_test_in_the_world_fails_on_a_broken_claim_or_a_value_that_it_lacks() {
+    let files = Files::new();
+    let set = files.write("set.vdta", case("shuttle"));
+    for (test, words) in [
+        ("distance = 40, bite = 0.3, push = 1 for 60s -> v >= 0", &["`can_stop` is broken", "distance = "][..]),
+        ("distance = 40, push = 1 -> driver", &["no value for `bite`"]),
+        ("distance = 40, bite = 1, push = 1 -> v > 1", &["expected `v > 1`, but it is 0.05"]),
+        ("distanse = 40 -> driver", &["did you mean `distance`"]),
+    ] {
+        files.write("set.test", format!("test it\n{test}"));
+        rid(["test", &set]).fails_with(words);
+    }
+}
+
+#[test]
+fn a_mistake_in_a_world_is_named() {
+    for (world, words) in [
+        ("state d = 1  next e = 2", "unknown state `e`"),
+        ("state d = 1  next d = 2, d = 3", "has a `next` already"),
+        ("state gap = 1", "the set has a `gap` already"),
+        ("state d", "say where it starts"),
+        ("state d in [2, 1]", "holds no value"),
+        ("state d = inf", "must be finite"),
+        ("state d = 1  state e = d", "must be constant"),
+        ("choose c = 1", "for a fixed value"),
+        ("stat d = 1", "did you mean `state`"),
+        ("state d = 1  next d = gap", "reads no input"),
+        ("state d = 1  next d = last(v)", "no `last(o)`"),
+        ("state d = 1  next d = g.v", "nothing of groups"),
+        ("state d = 1  let e = prev(d)", "a world has none"),
+        ("state d = 1  next d = d > 1", "expected a number"),
+        ("sense gap = v", "reads no output"),
+        ("sense gap = 1  sense gap = 2", "sensed twice"),
+        ("sense gaps = 1", "did you mean `gap`"),
+        ("sense v = 1", "cannot be sensed"),
+        ("sense was = 1", "has no history"),
+        ("sense _scan[3] = 1", "out of bounds"),
+        ("sense _scan = [1, 2]", "senses 3 values"),
+        ("sense gap = 1 within -1", "at least 0"),
+        ("sense _bump = 1", "expected a truth value"),
+        ("choose c in [0, 1]  ensure x: c > 0", "only states and constants"),
+        ("ensure x: v > 0", "only states and constants"),
+        ("ensure slow: true", "declared twice"),
+        ("} world {", "a second `world`"),
+        ("state d = 1 } ensure outside: d > 0  world {", "unknown name `d`"),
+    ] {
+        let report = check(&rover("let was = prev(gap)  group g { require was > 1 }  ensure slow: v <= 2", world));
+        assert_mentions(&report["errors"].to_string(), &[words]);
+    }
+}
+
+#[test]
+fn no_word_of_a_world_is_reserved() {
+    let rules = "let world = gap  let sense = world  group next { require sense > 1 }";
+    let report = check(&rover(
+        rules,
+        "state state = 1  choose choose in [0, 1]  let within = choose  next state = within  sense gap = state within within",
+    ));
+    assert_eq!(report["errors"].to_string(), "[]");
+}
+
+#[test]
+fn the_recipes_keep_clear_in_their_worlds_and_not_with_a_part_of_their_care() {
+    let files = Files::new();
+    for (name, claim, [care, carelessness]) in [
+        ("zones", "never_touches", ["1.3 * DELAY + max(", "0.5 * DELAY + max("]),
+        ("ttc", "never_touches", ["sqrt(2 * BRAKE", "sqrt(3 * BRAKE"]),
+        ("geofence", "below_ceiling", ["ahead(2, 12) <= CEILING", "true"]),
+    ] {
+        let [recipe, world] = ["vdta", "world"].map(|it| repository(&format!("policies/recipes/{name}.{it}")));
+        let recipe = std::fs::read_to_string(recipe).unwrap();
+        for (text, answer) in [(recipe.replace(care, carelessness), "violated"), (recipe, "unknown")] {
+            let args = ["check", "--json", "--world", world.to_str().unwrap(), &files.write("set.vdta", text)];
+            assert_eq!(without_z3(&args).json_lines()[0]["ensures"][claim], answer, "{name}");
+        }
+    }
+}
