@@ -51,5 +51,5 @@ fn zones_leaves_the_share_of_the_way_to_a_stop_that_is_free() {
 fn ttc_leaves_the_speed_that_can_be_braked_away() {
     let input = [&wall(2.0, -0.75 * PI, 1.5 * PI / 1079.0)[..], &[0.0]].concat();
     let speed = after(&mut recipe("ttc"), 1, &input, &[7.0, 0.0]).1[0];
-    assert!((speed * 0.08 + speed * speed / 14.0 - (2.0 - 0.29 - 0.08)).abs() < 1e-6, "{speed}");
+    assert!((speed * (0.08 + 0.025) + speed * speed / 14.0 - (2.0 - 0.29 - 0.08)).abs() < 1e-6, "{speed}");
 }

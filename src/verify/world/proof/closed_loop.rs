@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::floats::{Floats, round_bound};
 use super::physics::Physics;
+use super::reach::state_bounds;
 use super::script::{Extended, Script, Smt, Sort};
 use crate::policy::channel::Domain;
 use crate::policy::model::Model;
@@ -33,6 +34,8 @@ pub struct ClosedLoop {
     pub cells: Vec<Cell>,
     /// That the cells are as at the start.
     pub is_start: Smt,
+    /// What holds of every state that is reached, whatever the set does.
+    pub is_within_reach: Smt,
     /// That all that the world computes in the tick is defined.
     pub is_defined: Smt,
     /// For each part of each claim, that it holds now, and that it holds after the tick.
@@ -43,13 +46,14 @@ pub struct ClosedLoop {
 }
 
 impl ClosedLoop {
-    pub fn new(model: &Model, world: &World, tick: &Formulas, detail: Detail) -> Self {
-        let (mut script, circuit) = (Script::default(), &tick.circuit);
-        let given: Vec<_> = (0..world.choice_places().end).map(|_| script.unknown(Sort::Real)).collect();
-        for (choice, value) in world.choices.iter().zip(&given[world.choice_places()]) {
-            let is_within = script.within(value, choice.range);
-            script.state(&true.into(), &is_within);
-        }
+    /// `script` is empty.
+    pub fn new(model: &Model, world: &World, tick: &Formulas, detail: Detail, mut script: Script) -> Self {
+        let circuit = &tick.circuit;
+        let mut given: Vec<_> = world.states.iter().map(|_| script.unknown(Sort::Real)).collect();
+        given.extend(world.choices.iter().map(|choice| script.unknown_within(choice.range)));
+        let bounds = state_bounds(model, world).into_iter().zip(&given);
+        let bounds: Vec<_> = bounds.map(|(range, state)| script.within(state, [range.low, range.high])).collect();
+        let is_within_reach = script.all(&bounds);
         let mut physics = Physics::new(world, given.iter().cloned());
         physics.extend(&mut script, world.senses_end, |_| Smt::number(0.0));
 
@@ -132,6 +136,7 @@ impl ClosedLoop {
             script,
             cells: state.cells,
             is_start,
+            is_within_reach,
             is_defined,
             parts,
             modes,

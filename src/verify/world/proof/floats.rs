@@ -76,7 +76,11 @@ impl<'a> Floats<'a> {
 
     /// Pictures the nodes of `cone`, which is in order and has all that they need. The `kept` numbers get no error.
     pub fn picture(&mut self, script: &mut Script, cone: &[usize], kept: impl IntoIterator<Item = Num>) {
-        let without_error = self.chosen_among(kept);
+        // A root would make much of a small error.
+        let radicand = |&index: &usize| {
+            if let Node::Apply(Function::Sqrt, of, _) = self.circuit.node(index) { Some(of) } else { None }
+        };
+        let without_error = self.chosen_among(kept.into_iter().chain(cone.iter().filter_map(radicand)));
         for &index in cone {
             if self.bits.contains_key(&index) {
                 continue;
@@ -338,7 +342,15 @@ impl<'a> Floats<'a> {
         let [by_arguments, by_result] =
             [(shares[0], &arguments), (shares[1], &size)].map(|(share, of)| script.product(&Smt::number(share), of));
         let error = script.call("+", &[&by_arguments, &by_result, &tiny]);
-        let is_near = script.near(&result.value.real, &ideal, &error);
+        // Rounding may give 0, but never the other sign.
+        let (zero, real) = (Smt::number(0.0), &result.value.real);
+        let signs = [
+            [script.at_most(&zero, &ideal), script.at_most(&zero, real)],
+            [script.at_most(&ideal, &zero), script.at_most(real, &zero)],
+        ];
+        let [not_below, not_above] = signs.map(|[of_ideal, of_result]| script.implies(&of_ideal, &of_result));
+        let is_near = script.near(real, &ideal, &error);
+        let is_near = script.all([&is_near, &not_below, &not_above]);
         let overflows = [script.at_most(&ideal, &Smt::number(-HUGE)), script.at_most(&Smt::number(HUGE), &ideal)];
         let if_finite = script.choose(&result.value.infinite[1], &overflows[1], &is_near);
         let fits = script.choose(&result.value.infinite[0], &overflows[0], &if_finite);

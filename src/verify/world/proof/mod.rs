@@ -4,7 +4,7 @@
 //! the tick. One that does not is dropped, and the others are tried again without it, until none is dropped (Houdini: Flanagan and
 //! Leino, 2001). What is left holds for ever, if the world is defined wherever it holds.
 //!
-//! For a claim that is not proved so, Z3's Horn solver looks for an invariant. That is only one more candidate. So a `proved`
+//! For a claim that is not proved so, Z3's Horn solver looks for an invariant, in a linear picture. That is only one more candidate. So a `proved`
 //! rests on [`Induction::sift`], on [`reach`], and on the picture of the loop.
 
 mod closed_loop;
@@ -17,6 +17,7 @@ mod z3;
 use std::ops::Range;
 
 use self::closed_loop::{Cell, ClosedLoop, Detail};
+use self::script::Script;
 use self::z3::{Expression, NONLINEAR_STRATEGIES, PLAIN_STRATEGY, Reply, TIME_FOR_A_QUESTION, Unusable, Z3};
 use super::listed;
 use crate::policy::world::World;
@@ -43,15 +44,17 @@ pub fn prove(prover: &Prover<'_>, world: &World, wanted: &[bool]) -> Vec<Proof> 
     let attempt = || {
         let (z3, mut proofs) = (Z3::find()?, none(TOO_LARGE));
         for detail in [Detail::Relevant, Detail::All] {
-            let mut closed_loop = ClosedLoop::new(prover.set.model(), world, tick, detail);
-            let bounds = reach::state_bounds(prover.set.model(), world, &mut closed_loop);
+            let [closed_loop, linear] = [Script::default(), Script::without_products()]
+                .map(|script| ClosedLoop::new(prover.set.model(), world, tick, detail, script));
             if closed_loop.script.len() > MAX_SCRIPT {
                 break;
             }
             let open: Vec<_> =
                 wanted.iter().zip(&proofs).map(|(&is_wanted, proof)| is_wanted && proof.is_err()).collect();
-            let induction = Induction::new(&z3, world, &closed_loop, bounds, prover.set.text());
-            for (proof, new) in proofs.iter_mut().zip(induction.prove(&open)?).filter(|(proof, _)| proof.is_err()) {
+            let induction = Induction::new(&z3, world, &closed_loop, prover.set.text());
+            for (proof, new) in
+                proofs.iter_mut().zip(induction.prove(&open, &linear)?).filter(|(proof, _)| proof.is_err())
+            {
                 *proof = new;
             }
             if !closed_loop.leaves_out_comparisons
@@ -75,8 +78,6 @@ struct Induction<'a> {
     z3: &'a Z3,
     world: &'a World,
     closed_loop: &'a ClosedLoop,
-    /// What holds of every state that is reached.
-    bounds: String,
     text: &'a str,
     /// The parts of the claims, and then the invariants that were found.
     candidates: Vec<Candidate>,
@@ -85,11 +86,11 @@ struct Induction<'a> {
 }
 
 impl<'a> Induction<'a> {
-    fn new(z3: &'a Z3, world: &'a World, closed_loop: &'a ClosedLoop, bounds: String, text: &'a str) -> Self {
+    fn new(z3: &'a Z3, world: &'a World, closed_loop: &'a ClosedLoop, text: &'a str) -> Self {
         let candidate =
             |holds: &[_; 2]| Candidate { holds: holds.each_ref().map(ToString::to_string), standing: Ok(()) };
         let candidates = closed_loop.parts.iter().map(candidate).collect();
-        Self { z3, world, closed_loop, bounds, text, candidates, definitions: String::new() }
+        Self { z3, world, closed_loop, text, candidates, definitions: String::new() }
     }
 
     fn parts_of(&self, claim: usize) -> Range<usize> {
@@ -101,22 +102,21 @@ impl<'a> Induction<'a> {
         self.candidates[self.parts_of(claim)].iter().try_for_each(|part| part.standing.clone())
     }
 
-    fn prove(mut self, wanted: &[bool]) -> Result<Vec<Proof>, Unusable> {
+    fn prove(mut self, wanted: &[bool], linear: &ClosedLoop) -> Result<Vec<Proof>, Unusable> {
         // A solver that denies everything, or a picture with no tick in it, would prove anything.
         if let Reply::Unsatisfiable = self.ask(&self.closed_loop.is_start.to_string())? {
             return Err(Unusable::Nonsense("that the world has no first tick".to_owned()));
         }
         self.sift()?;
         let mut proofs: Vec<_> = (0..wanted.len()).map(|claim| self.standing_of(claim)).collect();
-        if !self.closed_loop.script.is_nonlinear {
-            let parts = self.candidates.len();
-            for claim in (0..wanted.len()).filter(|&claim| wanted[claim] && proofs[claim].is_err()) {
-                self.find_invariant(claim)?;
-            }
-            if self.candidates.len() > parts {
-                self.sift()?;
-                let still_open = proofs.iter_mut().enumerate().filter(|(_, proof)| proof.is_err());
-                still_open.filter(|&(claim, _)| self.standing_of(claim).is_ok()).for_each(|(_, proof)| *proof = Ok(()));
+        let parts = self.candidates.len();
+        for claim in (0..wanted.len()).filter(|&claim| wanted[claim] && proofs[claim].is_err()) {
+            self.find_invariant(claim, linear)?;
+        }
+        if self.candidates.len() > parts {
+            self.sift()?;
+            for claim in (0..wanted.len()).filter(|&claim| self.standing_of(claim).is_ok()) {
+                proofs[claim] = Ok(());
             }
         }
         Ok(proofs)
@@ -141,7 +141,7 @@ impl<'a> Induction<'a> {
 
     fn all_standing(&self) -> String {
         let standing = self.candidates.iter().filter(|candidate| candidate.standing.is_ok());
-        standing.fold(self.bounds.clone(), |all, candidate| all + " " + &candidate.holds[0])
+        standing.fold(self.closed_loop.is_within_reach.to_string(), |all, candidate| all + " " + &candidate.holds[0])
     }
 
     /// Whether a tick from a state that keeps all standing candidates can leave `conclusion` false.
@@ -226,15 +226,19 @@ impl<'a> Induction<'a> {
     }
 
     /// Adds as a candidate what the Horn solver takes for an invariant that implies a claim.
-    fn find_invariant(&mut self, claim: usize) -> Result<(), Unusable> {
-        let ClosedLoop { script, cells, is_start, is_defined, .. } = self.closed_loop;
-        let name = format!("invariant{claim}");
-        let of = |part: fn(&Cell) -> String| cells.iter().map(part).collect::<Vec<_>>().join(" ");
-        let holds =
-            [of(|cell| cell.now.to_string()), of(|cell| cell.after.to_string())].map(|it| format!("({name} {it})"));
-        let parts =
-            self.candidates[self.parts_of(claim)].iter().fold(String::new(), |all, it| all + " " + &it.holds[0]);
-        let reached = format!("{} {}", holds[0], self.all_standing());
+    fn find_invariant(&mut self, claim: usize, linear: &ClosedLoop) -> Result<(), Unusable> {
+        let (ClosedLoop { script, cells, is_start, is_within_reach, .. }, name) = (linear, format!("invariant{claim}"));
+        let of = |cells: &[Cell], part: fn(&Cell) -> String| cells.iter().map(part).collect::<Vec<_>>().join(" ");
+        // Both pictures have the same cells, under other names.
+        let [holds, holds_in_exact] = [cells, &self.closed_loop.cells].map(|cells| {
+            [of(cells, |cell| cell.now.to_string()), of(cells, |cell| cell.after.to_string())]
+                .map(|it| format!("({name} {it})"))
+        });
+        let all_of = |places: &mut dyn Iterator<Item = usize>| {
+            places.map(|it| format!(" {}", linear.parts[it][0])).collect::<String>()
+        };
+        let standing = all_of(&mut (0..linear.parts.len()).filter(|&part| self.candidates[part].standing.is_ok()));
+        let (reached, parts) = (format!("{} {is_within_reach}{standing}", holds[0]), all_of(&mut self.parts_of(claim)));
         // These rewritings would give an invariant with quantifiers.
         let options =
             ["slice", "inline_linear", "inline_eager"].map(|it| format!("(set-option :fp.xform.{it} false)\n"));
@@ -242,12 +246,11 @@ impl<'a> Induction<'a> {
             format!(
                 "(set-logic HORN)\n{}(declare-fun {name} ({}) Bool)\n",
                 options.concat(),
-                of(|cell| format!("{:?}", cell.sort))
+                of(cells, |cell| format!("{:?}", cell.sort))
             ),
-            self.definitions.clone(),
             script.clause(&is_start.to_string(), &holds[0]),
             script.clause(&reached, &holds[1]),
-            script.clause(&format!("{reached} (not (and {is_defined}{parts}))"), "false"),
+            script.clause(&format!("{reached} (not (and true{parts}))"), "false"),
             "(check-sat)\n(get-model)".to_owned(),
         ];
         let Reply::Satisfiable(model) = self.z3.ask(&question.concat(), TIME_FOR_A_QUESTION)? else { return Ok(()) };
@@ -255,7 +258,7 @@ impl<'a> Induction<'a> {
             |it: &&Expression| matches!(it.parts(), [word, own, _, _, _] if word.is("define-fun") && own.is(&name));
         if let Some(definition) = model.iter().flat_map(Expression::parts).find(is_wanted) {
             self.definitions += &format!("{definition}\n");
-            self.candidates.push(Candidate { holds, standing: Err(String::new()) });
+            self.candidates.push(Candidate { holds: holds_in_exact, standing: Err(String::new()) });
         }
         Ok(())
     }

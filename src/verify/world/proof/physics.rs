@@ -130,12 +130,6 @@ impl<'a> Physics<'a> {
 pub fn apply(script: &mut Script, function: Function, [x, y]: [&Smt; 2], constant: Option<f64>) -> (Smt, Smt) {
     use Function::*;
     let zero = Smt::number(0.0);
-    let bounded = |script: &mut Script, range: [f64; 2]| {
-        let result = script.unknown(Sort::Real);
-        let is_within = script.within(&result, range);
-        script.state(&true.into(), &is_within);
-        result
-    };
     let result = match function {
         Add => script.call("+", &[x, y]),
         Subtract => script.call("-", &[x, y]),
@@ -150,7 +144,7 @@ pub fn apply(script: &mut Script, function: Function, [x, y]: [&Smt; 2], constan
             script.root(&sum)
         }
         Floor | Ceil => {
-            let step = bounded(script, if function == Floor { [-1.0, 0.0] } else { [0.0, 1.0] });
+            let step = script.unknown_within(if function == Floor { [-1.0, 0.0] } else { [0.0, 1.0] });
             script.call("+", &[x, &step])
         }
         Pow => match constant.filter(|&it| it.fract() == 0.0 && (1.0..=MAX_EXPONENT).contains(&it)) {
@@ -159,9 +153,9 @@ pub fn apply(script: &mut Script, function: Function, [x, y]: [&Smt; 2], constan
             }
             None => script.unknown(Sort::Real),
         },
-        Sin | Cos => bounded(script, [-1.0, 1.0]),
-        Atan2 => bounded(script, [-PI.next_up(), PI.next_up()]),
-        Exp => bounded(script, [0.0, f64::INFINITY]),
+        Sin | Cos => script.unknown_within([-1.0, 1.0]),
+        Atan2 => script.unknown_within([-PI.next_up(), PI.next_up()]),
+        Exp => script.unknown_within([0.0, f64::INFINITY]),
         _ => script.unknown(Sort::Real),
     };
     let is_in_domain = match function {

@@ -3,7 +3,6 @@
 //! Each round moves the intervals by one tick with any choices and any command, and joins the result to them. When a round adds
 //! nothing, no tick leaves them. An end that still moves after the longest chain of delays is given up.
 
-use super::closed_loop::ClosedLoop;
 use crate::policy::interval::Interval;
 use crate::policy::model::Model;
 use crate::policy::term::Source;
@@ -11,14 +10,7 @@ use crate::policy::world::World;
 use crate::verify::proof::ranges::in_range;
 use crate::world::Values;
 
-/// That the states are within those bounds, as formulas.
-pub fn state_bounds(model: &Model, world: &World, ClosedLoop { script, cells, .. }: &mut ClosedLoop) -> String {
-    let within =
-        |(bounds, cell): (Interval, &super::Cell)| script.within(&cell.now, [bounds.low, bounds.high]).to_string();
-    reach(model, world).into_iter().zip(&*cells).map(within).collect::<Vec<_>>().join(" ")
-}
-
-fn reach(model: &Model, world: &World) -> Vec<Interval> {
+pub fn state_bounds(model: &Model, world: &World) -> Vec<Interval> {
     let between = |[low, high]: [f64; 2]| Interval::new(low, high);
     let mut states: Vec<_> = world.states.iter().map(|state| between(state.start)).collect();
     for round in 0.. {

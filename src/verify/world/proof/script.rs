@@ -72,9 +72,25 @@ pub struct Script {
     facts: Vec<Smt>,
     /// Whether it multiplies or divides by an unknown.
     pub is_nonlinear: bool,
+    /// In place of a product of two unknowns, it has one more, with no bounds but those that follow from `ranges`.
+    avoids_products: bool,
+    ranges: Vec<(Smt, [f64; 2])>,
 }
 
 impl Script {
+    /// One that allows more, and is linear.
+    pub fn without_products() -> Self {
+        Self { avoids_products: true, ..Self::default() }
+    }
+
+    pub fn unknown_within(&mut self, range: [f64; 2]) -> Smt {
+        let unknown = self.unknown(Sort::Real);
+        let is_within = self.within(&unknown, range);
+        self.state(&true.into(), &is_within);
+        self.ranges.extend(range.iter().all(|end| end.is_finite()).then(|| (unknown.clone(), range)));
+        unknown
+    }
+
     pub fn len(&self) -> usize {
         self.definitions.len()
     }
@@ -135,8 +151,20 @@ impl Script {
     }
 
     pub fn product(&mut self, a: &Smt, b: &Smt) -> Smt {
-        self.is_nonlinear |= !a.is_number() && !b.is_number();
-        self.call("*", &[a, b])
+        let is_nonlinear = !a.is_number() && !b.is_number();
+        if !is_nonlinear || !self.avoids_products {
+            self.is_nonlinear |= is_nonlinear;
+            return self.call("*", &[a, b]);
+        }
+        let product = self.unknown(Sort::Real);
+        for (bounded, other) in [(a, b), (b, a)] {
+            let Some(&(_, range)) = self.ranges.iter().find(|(name, _)| name == bounded) else { continue };
+            let [low, high] = range.map(|end| self.call("*", &[&Smt::number(end), other]));
+            let orders = [self.call("<=", &[&low, &product, &high]), self.call("<=", &[&high, &product, &low])];
+            let is_between = self.any(&orders);
+            self.state(&true.into(), &is_between);
+        }
+        product
     }
 
     /// Anything, if `b` is 0.

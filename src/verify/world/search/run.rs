@@ -34,7 +34,7 @@ pub struct Run<'a> {
 impl<'a> Run<'a> {
     pub fn new(set: &'a PolicySet, world: &'a World, plan: &Plan) -> Self {
         let values = Values::new(world, plan.start.iter().copied());
-        let tick_cost = tick_cost(set.model()) + world.formulas.len() / 4;
+        let tick_cost = 40 + tick_cost(set.model()) + world.formulas.len() / 2;
         Self {
             model: set.model(),
             world,
