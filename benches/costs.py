@@ -1,9 +1,10 @@
 """What each option costs the daemon under `rid load`. Needs Linux, openssl and a release build.
 
-python3 benches/costs.py target/release/rid
+python3 benches/costs.py target/release/rid [PART OF AN OPTION'S NAME]
 """
 
 import json
+import re
 import statistics
 import subprocess
 import sys
@@ -19,6 +20,12 @@ CERTIFICATE = (
     "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=rid "
     "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
 )
+WORLD = """world {
+  state v = 0
+  choose push in [-12, 12]
+  sense speed = v within 0.1
+  next v = max(v + (accel + push) * TICK, 0)
+}"""
 #: The flags of the daemon and of the generator.
 OPTIONS = {
     "nothing": ("", ""),
@@ -34,6 +41,8 @@ OPTIONS = {
     "batches": ("", BATCHES),
     "batches, checkpoints and explanations": ("", f"{BATCHES} --checkpoints --explain"),
     "batches, and a candidate in shadow": ("", BATCHES),
+    "batches, with no claims to watch": ("", BATCHES),
+    "batches, and a world to watch": ("", BATCHES),
 }
 
 
@@ -49,6 +58,10 @@ def measure(rid: Path, directory: Path, option: str) -> tuple[float, float, floa
         if "rays" in option
         else F110
     )
+    if "no claims" in option:
+        text = re.sub("ensure .*", "", text)
+    if "world" in option:
+        text = f"{text.rstrip()[:-1]}{WORLD}}}"
     policy, log = directory / "f110.vdta", directory / "log"
     policy.write_text(text)
     candidate = directory / "f110.vdta.next"
@@ -80,11 +93,12 @@ def measure(rid: Path, directory: Path, option: str) -> tuple[float, float, floa
 
 def main() -> None:
     rid = Path(sys.argv[1]).resolve()
+    options = [option for option in OPTIONS if option == "nothing" or "".join(sys.argv[2:]) in option]
     with tempfile.TemporaryDirectory() as directory:
         subprocess.run(CERTIFICATE.split(), cwd=directory, check=True, capture_output=True)
-        rounds = [{option: measure(rid, Path(directory), option) for option in OPTIONS} for _ in range(ROUNDS)]
+        rounds = [{option: measure(rid, Path(directory), option) for option in options} for _ in range(ROUNDS)]
     print("| with | CPU, µs a tick | against nothing | p50, ms | p99, ms |\n|---|---|---|---|---|")
-    for option in OPTIONS:
+    for option in options:
         cpu, p50, p99 = (statistics.median(figures[option][column] for figures in rounds) for column in range(3))
         ratio = statistics.median(figures[option][0] / figures["nothing"][0] for figures in rounds)
         print(f"| {option} | {cpu:.1f} | {ratio:.3f} | {p50:.2f} | {p99:.2f} |")

@@ -53,7 +53,8 @@ impl Plain for TimeToCollision {
         let base = 0.33 + 0.0028 * speed * speed;
         let drift = self.steer.tan() / base * (0.17 - 0.018 * speed * speed);
         let room = |angle: f64| 5.0 * self.body.share(&self.ranges, [0.08, 5.0, 5.0 * drift, 5.0 * angle.tan() / base]);
-        let safe = |metres: f64| (14.0 * metres.max(0.0) + (7.0 * lag).powi(2)).sqrt() - 7.0 * lag;
+        let lag: f64 = 0.08 + 0.025;
+        let stoppable = |metres: f64| (14.0 * metres.max(0.0) + (7.0 * lag).powi(2)).sqrt() - 7.0 * lag;
         let safe = |metres: f64| (metres / lag / 2.0).max(0.0).min(stoppable(metres));
         let lock = (11.0 * base).atan2(speed * speed).min(0.42);
         let wish = steer.clamp(-lock, lock);

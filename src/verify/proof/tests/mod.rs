@@ -147,3 +147,27 @@ fn the_picture_of_two_versions_allows_what_each_does() {
     }
     assert!(5 * tally.open < tally.runs, "{tally:?}");
 }
+
+/// In a random set a clock is soon reset, or its group stuck. Here it runs past the bound that it is compared with.
+#[test]
+fn both_pictures_follow_a_clock_as_far_as_any_bound() {
+    let timer = |guard: &str| {
+        let text = format!(
+            "policyset timer {{ input gear: int in [-6, -1]  output u: float  fallback u = 0
+             group g {{ clock t  rejecting a {{ when {guard} -> b  else -> a }}  accepting b {{ when {guard} -> b  else -> a }} }} }}"
+        );
+        PolicySet::compile(text).unwrap()
+    };
+    let bounds = ["-gear", "-(gear * 2)", "abs(gear) + 3", "9 / -gear", "max(gear + 9, 2)", "-(gear ?? -9)"];
+    let mut tally = Tally::default();
+    for (bound, order) in bounds.iter().flat_map(|bound| ["<", "<=", "==", ">=", ">"].map(|order| (bound, order))) {
+        let (old, new) = (timer(&format!("t {order} {bound}")), timer(&format!("{bound} {order} t")));
+        let trace = run(old.model(), Health::Sound, &mut Sampler::new(old.model(), None), 16);
+        let mut follow = || {
+            follow_one(&old, Health::Sound, &trace, &mut tally)?;
+            follow_both([&old, &old], &mut tally)?;
+            follow_both([&new, &new], &mut tally)
+        };
+        follow().unwrap_or_else(|why| panic!("t {order} {bound}: {why}"));
+    }
+}
