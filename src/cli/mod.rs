@@ -15,6 +15,7 @@ mod server;
 mod sim;
 mod test;
 mod train;
+mod world_file;
 
 use std::io::{self, Write};
 use std::path::Path;

@@ -3,8 +3,9 @@ use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
+use super::world_file::WorldFile;
 use super::{exit_code, load_set};
 use crate::engine::PolicySet;
 use crate::replay::{Playback, Report, Timeline, replay_rows};
@@ -34,6 +35,9 @@ pub struct Args {
     /// An empty cell keeps the value before it, for CSV with one message a row
     #[arg(long)]
     hold: bool,
+    /// Hold the drive against the world in this file, as if it stood at the set's end
+    #[arg(long, value_name = "FILE", requires = "second")]
+    world: Option<PathBuf>,
 }
 
 fn open(path: &Path) -> Result<BufReader<File>> {
@@ -41,7 +45,12 @@ fn open(path: &Path) -> Result<BufReader<File>> {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let set = args.second.as_ref().map(|_| load_set(&args.first)).transpose()?;
+    let mut set = args.second.as_ref().map(|_| load_set(&args.first)).transpose()?;
+    if let Some((set, world)) = set.as_mut().zip(args.world.as_deref()) {
+        let name = format!("{} with {}", args.first.display(), world.display());
+        let text = WorldFile::read(world)?.within(set.text().as_bytes());
+        *set = PolicySet::compile(text).map_err(|errors| anyhow!(errors.render(&name)))?;
+    }
     let path = args.second.as_ref().unwrap_or(&args.first);
     let is_given = |page: &Path| {
         [&args.first, path].iter().any(|it| it.canonicalize().is_ok_and(|it| Some(it) == page.canonicalize().ok()))

@@ -17,7 +17,8 @@ pub(crate) enum Formula {
     Constant(f64),
     /// One value of the released command.
     Command(usize),
-    /// A function of one argument has it twice. It is neither `??` nor `is_nan`, as no real number is NaN.
+    /// A function of one argument has it twice. No real number is NaN, so `??` is left out, and `is_nan` is false
+    /// wherever its argument is defined.
     Apply(Function, Place, Place),
     If(Place, Place, Place),
 }

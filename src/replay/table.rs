@@ -40,7 +40,8 @@ pub(crate) fn replay_rows(
         if changed || tick == 0 {
             report.say_mode(format_args!("tick {tick}"), &vehicle, changed)?;
         }
-        let mismatch = report.note_mismatch(format_args!("tick {tick}"), &vehicle, follower.follow(&vehicle, tick))?;
+        let mismatch = outputs.and_then(|_| follower.follow(&vehicle, tick));
+        let mismatch = report.note_mismatch(format_args!("tick {tick}"), &vehicle, mismatch)?;
         report.json(|| Line { world, mismatch, ..Line::of(&vehicle, &input, outputs, changed) })?;
     }
     if let Some(warning) = pace.warning(set.tick()) {

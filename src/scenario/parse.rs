@@ -38,7 +38,10 @@ pub(crate) fn parse(text: &str, set: &PolicySet) -> Result<Scenarios, Diagnostic
     for line in text.split('\n') {
         let lexer = Lexer::starting_at(&text[..start + line.len()], start);
         start += line.len() + 1;
-        if let Some(name) = line.trim().strip_prefix("test ").filter(|rest| !rest.trim_start().starts_with('=')) {
+        let rest = line.trim().strip_prefix("test");
+        if let Some(name) =
+            rest.filter(|rest| rest.starts_with(char::is_whitespace) && !rest.trim_start().starts_with('='))
+        {
             if name.contains("->") {
                 let (span, hint) = (
                     lexer.clone().next_token().map(|it| it.span).unwrap_or_default(),

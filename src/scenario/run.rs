@@ -98,7 +98,7 @@ impl<'a> Sent<'a> {
         let mut input = self.input.clone();
         if let Some(surroundings) = &mut self.surroundings {
             surroundings.first_missing().map_or(Ok(()), Err)?;
-            surroundings.sense(&mut input);
+            surroundings.sense(model, &mut input);
         }
         let missing = |slot: usize| model.port(Source::Input, slot as u32).element_name(slot);
         input.into_iter().enumerate().map(|(slot, value)| value.ok_or_else(|| missing(slot))).collect()

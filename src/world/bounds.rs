@@ -61,6 +61,9 @@ impl Quantity for Interval {
 
     fn apply(function: Function, a: Self, b: Self) -> Self {
         use Function::*;
+        if function == IsNan {
+            return Self::exactly(0.0).or_nan(a.nan);
+        }
         if is_exact(function) || matches!(function, Negate | Abs) || !a.has_numbers() || !b.has_numbers() {
             return Self::apply_with(function, a, b, || Orders::between(a, b));
         }

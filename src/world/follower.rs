@@ -7,7 +7,7 @@
 use std::cell::RefCell;
 use std::fmt;
 
-use super::{Quantity, Values};
+use super::{Quantity, Values, command_of};
 use crate::engine::BoundManager;
 use crate::policy::function::Function;
 use crate::policy::interval::Interval;
@@ -20,6 +20,8 @@ const MAX_DEPTH: u32 = 6;
 /// A share of each reading: it may have been through 32 bits, and a simulator rounds too.
 const ROUNDING: f64 = 2e-7;
 const LEAST_ERROR: f64 = 1e-9;
+/// A `let` may be a small difference of large inputs, and has their rounding.
+const LEAST_ERROR_OF_LET: f64 = 1e-4;
 
 thread_local! {
     /// The thread's sessions share it, so that each needs room only for its states.
@@ -40,7 +42,7 @@ impl fmt::Display for Mismatch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { input, reading, possible: Interval { low, high, .. }, .. } = self;
         if reading.is_infinite() {
-            return write!(f, "`{input}` read {reading}, and the world gives it only finite values");
+            return write!(f, "`{input}` read {reading}, which the world does not allow here");
         }
         // With as many digits as it takes to show that the reading lies outside.
         let outside_by = (low - reading).max(reading - high);
@@ -77,10 +79,10 @@ impl Follower {
             // What follows from the narrower states and choices is narrower too.
             values.work_out(world, 0..world.senses_end, |_| Interval::NAN);
             let command = vehicle.manager().last_command();
-            // The vehicle may have rounded it to 32 bits.
+            // The vehicle may have rounded it to 32 bits, or to the end of its range.
             values.advance(world, |slot| {
-                let (exact, rounded) = (command[slot], f64::from(command[slot] as f32));
-                Interval::exactly(exact).join(Interval::exactly(rounded))
+                let forms = [command[slot], f64::from(command[slot] as f32), command_of(vehicle.manager())(slot)];
+                forms.into_iter().map(Interval::exactly).fold(Interval::NOTHING, Interval::join)
             });
             for (known, state) in self.states.iter_mut().zip(values.states(world)) {
                 *known = if state.has_numbers() { state.numbers() } else { Interval::NUMBERS };
@@ -93,11 +95,14 @@ impl Follower {
 
 impl Values<Interval> {
     fn heed(&mut self, model: &Model, world: &World, sense: &Sense, reading: f64) -> Result<(), Mismatch> {
-        if reading.is_nan() || (reading.is_infinite() && sense.may_be_infinite) {
+        if reading.is_nan()
+            || (reading.is_infinite() && sense.may_be_infinite && self.can_be(world, sense.value, reading, MAX_DEPTH))
+        {
             return Ok(());
         }
         let value = self.refresh(world, sense.value, MAX_DEPTH);
-        let error = self[sense.error].high.max(0.0) + reading.abs().min(f64::MAX) * ROUNDING + LEAST_ERROR;
+        let least = if matches!(sense.target, Target::Let { .. }) { LEAST_ERROR_OF_LET } else { LEAST_ERROR };
+        let error = self[sense.error].high.max(0.0) + reading.abs().min(f64::MAX) * ROUNDING + least;
         let told = Interval::new(reading - error, reading + error);
         if reading.is_finite() && (!value.has_numbers() || value.meet(told).has_numbers()) {
             self.narrow(world, sense.value, told, MAX_DEPTH);
@@ -109,6 +114,21 @@ impl Values<Interval> {
         };
         let possible = Interval::new(value.low - error, value.high + error);
         Err(Mismatch { sensor: sense.sensor, input, reading, possible })
+    }
+
+    /// An interval that ends at an infinity may stand for large numbers only, so this looks for the constant.
+    fn can_be(&self, world: &World, place: Place, infinity: f64, depth: u32) -> bool {
+        let can_be = |part: Place| depth == 0 || self.can_be(world, part, infinity, depth - 1);
+        match world.formulas[place] {
+            Formula::Constant(value) => value == infinity,
+            Formula::If(condition, a, b) => [(1.0, a), (0.0, b)]
+                .into_iter()
+                .any(|(truth, branch)| self[condition].contains(truth) && can_be(branch)),
+            Formula::Apply(Function::Min | Function::Max, a, b) => {
+                self[place].contains(infinity) && (can_be(a) || can_be(b))
+            }
+            _ => false,
+        }
     }
 
     /// Works a formula out again, as an earlier reading of this tick may have narrowed its parts.

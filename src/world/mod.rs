@@ -41,7 +41,7 @@ impl Quantity for f64 {
     }
 
     fn apply(function: Function, a: Self, b: Self) -> Self {
-        let result = function.apply(a, b);
+        let result = if function == Function::IsNan && a.is_nan() { a } else { function.apply(a, b) };
         if is_exact(function) || [a, b, result].iter().all(|it| it.is_finite()) { result } else { f64::NAN }
     }
 

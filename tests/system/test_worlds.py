@@ -93,6 +93,10 @@ def test_each_kind_of_rule_is_proved_and_broken_by_a_smaller_number(check, rules
             "group g { require true }",
             "state d = 1  state e = 0  next e = 1 / (v - 0.123456789) + e * 0  ensure x: d == 1",
         ),
+        (
+            "group g { require true }",
+            "state d in [0, 9]  state e = 0  next e = if is_nan(sqrt(d - 5)) then 1 else 0  ensure x: e == 0",
+        ),
         ("group g { require true }", "state d = 1  choose c in [0, 1]  sense gap = sqrt(c - 1e-12)  ensure x: d == 1"),
     ],
 )

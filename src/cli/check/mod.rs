@@ -10,11 +10,11 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 
 pub(super) use self::text::{trace_lines, trace_lines_from};
+use super::world_file::WorldFile;
 use super::{exit_code, print};
 use crate::engine::PolicySet;
-use crate::policy::lexer::{Kind, Lexer};
 use crate::policy::world::World;
-use crate::policy::{self, Diagnostic, Diagnostics, files};
+use crate::policy::{Diagnostic, Diagnostics, files};
 use crate::replay::write_counterexample;
 use crate::verify::{self, Answer, Hazard, Prover, Trace, WorldAnswers};
 
@@ -115,8 +115,7 @@ impl Examination {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let read = |path: &PathBuf| files::read(path).with_context(|| path.display().to_string());
-    let (world, mut all_pass) = (args.world.as_ref().map(read).transpose()?, true);
+    let (world, mut all_pass) = (args.world.as_deref().map(WorldFile::read).transpose()?, true);
     for path in &args.paths {
         let files = files::list(path).and_then(|files| match files.is_empty() {
             true => Err(io::Error::other("there is no .vdta file in it")),
@@ -136,15 +135,15 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         // As for the daemon, a name must be unique within its directory.
         let mut names = HashMap::new();
         for file in &files {
-            all_pass &= report(args, file, &examine(file, world.as_deref(), &mut names))?;
+            all_pass &= report(args, file, &examine(file, world.as_ref(), &mut names))?;
         }
     }
     Ok(exit_code(all_pass))
 }
 
-fn examine(file: &Path, world: Option<&[u8]>, names: &mut HashMap<String, PathBuf>) -> FileReport {
+fn examine(file: &Path, world: Option<&WorldFile>, names: &mut HashMap<String, PathBuf>) -> FileReport {
     let compile = |bytes: Vec<u8>| match world {
-        Some(world) => PolicySet::compile(text_with_world(&bytes, world)),
+        Some(world) => PolicySet::compile(world.within(&bytes)),
         None => PolicySet::compile(bytes),
     };
     let set = match files::read(file).map(compile) {
@@ -160,16 +159,6 @@ fn examine(file: &Path, world: Option<&[u8]>, names: &mut HashMap<String, PathBu
         ));
     }
     FileReport::Loads(Examination::of(&set))
-}
-
-/// A set's text, with a world's before its closing brace.
-fn text_with_world(set: &[u8], world: &[u8]) -> String {
-    let [mut set, world] = [set, world].map(|bytes| policy::text::normalise(&policy::text::decode(bytes)));
-    let mut lexer = Lexer::new(&set);
-    let tokens = std::iter::from_fn(|| lexer.next_token().ok().filter(|token| token.kind != Kind::End));
-    let end = tokens.last().map_or(0, |brace| brace.span.start as usize);
-    set.insert_str(end, &format!("{world}\n"));
-    set
 }
 
 /// Says whether the file passes.

@@ -166,3 +166,49 @@ fn the_recipes_keep_clear_in_their_worlds_and_not_with_a_part_of_their_care() {
         }
     }
 }
+
+#[test]
+fn rounding_in_the_world_fails_no_test() {
+    let files = Files::new();
+    let world = "state x = 0  next x = x + 0.1  ensure tenths: x <= 0.3";
+    let set = files.write("set.vdta", rover("group g { require gap > 1 }", world));
+    files.write("set.test", "test it\ngap = 5, _scan = 0, _bump = false, v = 0 for 3 ticks -> x > 0");
+    rid(["test", &set]).succeeds();
+    files.write("set.test", "test it\ngap = 5, _scan = 0, _bump = false, v = 0 for 4 ticks -> x > 0");
+    rid(["test", &set]).fails_with(&["in tick 3"]);
+}
+
+#[test]
+fn a_replay_finds_what_the_world_cannot_give_and_nothing_else() {
+    let (files, single) = (Files::new(), |value: f64| f64::from(value as f32).to_string());
+    let set = files.write(
+        "set.vdta",
+        "policyset s { input gap: float in [0, 50]  output v: float in [0, 0.1]  fallback v = 0
+         let room = gap - 10  group g { require room < 99 } }",
+    );
+    let mismatches = |world: &str, ticks: &[(&str, &str)]| {
+        let line =
+            |(gap, rest): &(&str, &str)| format!(r#"{{"input": ["{gap}"], "outputs": [[{}]]{rest}}}"#, single(0.1));
+        let trace = files.write("trace.jsonl", ticks.iter().map(line).collect::<Vec<_>>().join("\n"));
+        let world = files.write("set.world", format!("world {{ state x = 0  {world} }}"));
+        let lines = rid(["replay", "--json", "--world", &world, &set, &trace]).succeeds().json_lines();
+        (0..lines.len()).filter(|&tick| !lines[tick]["mismatch"].is_null()).collect::<Vec<_>>()
+    };
+    let laser = "sense gap = if x < 30 then x else inf";
+    assert_eq!(mismatches(laser, &[("inf", ""), ("2", ""), ("inf", ""), ("-inf", "")]), [2, 3]);
+    assert_eq!(mismatches(laser, &[("2", ""), ("2", r#", "skipped": true"#), ("9", ""), ("8", "")]), [3]);
+    let nearing = [10.2, 10.1, 10.0].map(single);
+    assert!(mismatches("sense room = x  next x = x - 0.1", &nearing.each_ref().map(|gap| (&**gap, ""))).is_empty());
+    assert!(mismatches("sense gap = x  next x = if v > 0.1 then 9 else 0", &[("0", ""); 3]).is_empty());
+}
+
+#[test]
+fn a_false_start_can_be_replayed_and_a_hidden_sensor_or_an_empty_file_is_told() {
+    let files = Files::new();
+    let world = "state x in [0, 1]  sense gap = x  sense ahead = x  ensure apart: x > 0";
+    let set = files.write("set.vdta", rover("let ahead = gap ?? 50  group g { require ahead > 1 }", world));
+    let trace = files.path("start.jsonl");
+    without_z3(&["check", "--counterexample", &trace, &set]).fails_with(&["at the start", "both are sensed"]);
+    rid(["replay", &set, &trace]).succeeds();
+    rid(["check", "--world", &files.write("empty.world", ""), &set]).fails_with(&["expected `world"]);
+}

@@ -91,7 +91,6 @@ impl Copier<'_> {
         match self.terms[term] {
             Term::Constant(bits) => self.push(Formula::Constant(f64::from_bits(bits))),
             Term::Read(_, slot) => self.push(Formula::Command(slot as usize)),
-            Term::Apply(Function::IsNan, ..) => self.push(Formula::Constant(0.0)),
             Term::Apply(Function::OrElse, a, _) => self.places[&a],
             Term::Apply(function, a, b) => self.apply(function, self.places[&a], self.places[&b]),
             Term::If(condition, a, b) => match [condition, a, b].map(|term| self.places[&term]) {

@@ -7,12 +7,12 @@ use std::collections::{HashMap, HashSet};
 use super::Checker;
 use super::scope::unknown;
 use super::value::Value;
-use crate::policy::Span;
 use crate::policy::channel::{Domain, Port, ValueType, named, width};
 use crate::policy::limits::{MAX_LOCAL_NAMES, MAX_WORLD_FORMULAS};
 use crate::policy::syntax::{self, Expr, Fact, Name, Start};
 use crate::policy::term::{Reads, Source, Term, TermId};
 use crate::policy::world::{Choice, Target};
+use crate::policy::{Remark, Span};
 
 /// A world whose formulas are still terms.
 #[derive(Default)]
@@ -63,6 +63,7 @@ impl<'a> Checker<'a> {
         }
         self.is_in_world = false;
         self.close_locals();
+        self.warn_of_hidden_sensors(span, &draft);
         let world = extract::world(&mut self.model.terms, draft);
         if world.formulas.len() > MAX_WORLD_FORMULAS {
             let message = format!("the world takes more than the limit of {MAX_WORLD_FORMULAS} operations");
@@ -70,6 +71,22 @@ impl<'a> Checker<'a> {
         }
         self.model.world = Some(world);
         (self.model.terms, self.model.spellings, self.model.thresholds, self.tick_work) = kept;
+    }
+
+    /// A `let` that is taken for an input no longer reads its own inputs, and may hide what it makes of a dead one.
+    fn warn_of_hidden_sensors(&mut self, span: Span, draft: &Draft<'a>) {
+        for &(name, target, _) in &draft.senses {
+            let Target::Let { term, .. } = target else { continue };
+            let slots = self.model.terms.input_slots([term]);
+            let is_read = |target| matches!(target, Target::Input(slot) if slots.iter().any(|run| run.contains(&slot)));
+            if let Some((input, ..)) = draft.senses.iter().find(|(_, target, _)| is_read(*target)) {
+                let message = format!("`{name}` reads `{input}`, and both are sensed");
+                let hint = format!(
+                    "what `{name}` makes of a wrong or dead `{input}` is then not proved; sense only `{input}`"
+                );
+                self.model.warnings.push(Remark::new(span, message, hint));
+            }
+        }
     }
 
     fn fact(&mut self, fact: &Fact<'a>, draft: &mut Draft<'a>) {

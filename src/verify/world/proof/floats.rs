@@ -326,9 +326,8 @@ impl<'a> Floats<'a> {
             result.range = result.range.meet(image);
             self.bound(script, own, &result);
         }
-        if !matches!(function, Add | Subtract | Multiply | Divide | Sqrt | Hypot | Floor | Ceil)
-            && !(function == Pow && self.circuit.constant(b) == Some(2.0))
-        {
+        let is_square = function == Pow && self.circuit.constant(b) == Some(2.0);
+        if !(is_square || matches!(function, Add | Subtract | Multiply | Divide | Sqrt | Hypot | Floor | Ceil)) {
             return result;
         }
         let (ideal, _) = physics::apply(script, function, [&x.value.real, &y.value.real], self.circuit.constant(b));

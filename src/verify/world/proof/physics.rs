@@ -83,6 +83,9 @@ impl<'a> Physics<'a> {
     fn logic(&self, script: &mut Script, function: Function, a: Place, b: Place) -> (Value, Smt) {
         use Function::*;
         let both_are_defined = script.all([self.is_defined(a), self.is_defined(b)]);
+        if function == IsNan {
+            return (Value::Truth(false.into()), both_are_defined);
+        }
         if matches!(function, Less | AtMost | Equal) {
             let [a, b] = [a, b].map(|side| self.number(script, side));
             let truth = match (function, script.less(&a, &b), script.less(&b, &a)) {

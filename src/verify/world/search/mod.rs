@@ -7,7 +7,7 @@ mod plan;
 mod run;
 
 use self::plan::{Leg, Plan, Planner};
-use self::run::{Run, confirm};
+use self::run::{Run, confirm, record};
 use super::listed;
 use crate::engine::PolicySet;
 use crate::policy::function::Function;
@@ -141,6 +141,9 @@ impl<'a> Search<'a> {
         let trace = confirm(self.set, world, &plan, claim)?;
         let words = world.claims[claim].span.words(self.set.text());
         let Some(last) = trace.0.last().and_then(|(scene, _)| scene.world.as_ref()) else {
+            // A trace needs a tick, and any will do.
+            let first_tick = truncated(&Plan { start: plan.start.clone(), ..self.planner.plan() }, 1);
+            let trace = record(self.set, world, &first_tick).map_or(trace, |(trace, _)| trace);
             let start = listed(world.states.iter().map(|state| &*state.name).zip(plan.start));
             return Some((trace, format!("at the start, `{words}` is false: {start}")));
         };

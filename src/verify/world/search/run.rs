@@ -111,10 +111,16 @@ impl<'a> Run<'a> {
 }
 
 /// The ticks of a plan, if a claim is false after the last in real numbers too. With no ticks, it is false at the start.
-///
-/// The world runs a second time, on intervals, with the same choices and commands. Each reading must be within its error of all
-/// that the value can be, and a part of the claim must be false for all that the states can be.
 pub fn confirm(set: &PolicySet, world: &World, plan: &Plan, claim: usize) -> Option<Trace> {
+    let (trace, sure) = record(set, world, plan)?;
+    world.claims[claim].parts.iter().any(|&part| sure[part] == Interval::exactly(0.0)).then_some(trace)
+}
+
+/// The ticks of a plan, and the world's real numbers after them.
+///
+/// For those the world runs a second time, on intervals, with the same choices and commands. Each reading must be within its
+/// error of all that the value can be.
+pub fn record(set: &PolicySet, world: &World, plan: &Plan) -> Option<(Trace, Values<Interval>)> {
     let (mut run, mut trace) = (Run::new(set, world, plan), Trace::default());
     let mut sure = Values::new(world, plan.start.iter().copied().map(Interval::exactly));
     for leg in plan.legs.iter().flat_map(|leg| std::iter::repeat_n(leg, leg.ticks)) {
@@ -128,7 +134,7 @@ pub fn confirm(set: &PolicySet, world: &World, plan: &Plan, claim: usize) -> Opt
         let tick = WorldTick { before, chosen, after: named_states(world, &run.values) };
         trace = trace.then(&Rc::new(Scene { world: Some(tick), ..run.scene.clone() }), 1);
     }
-    world.claims[claim].parts.iter().any(|&part| sure[part] == Interval::exactly(0.0)).then_some(trace)
+    Some((trace, sure))
 }
 
 fn could_be_read(sense: &Sense, sure: &Values<Interval>, input: &[f64]) -> bool {
