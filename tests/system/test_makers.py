@@ -137,7 +137,9 @@ def init_car(tmp_path, span):
 
 def test_init_gives_a_car_the_ttc_recipe_about_its_own_frame(tmp_path):
     said, wiring, (speed, steer) = init_car(tmp_path, span=360)
-    assert 2 < speed < 4 and steer == 0 and "WILL NOT MOVE" not in said and "max_age" in wiring["inputs"]["speed"]
+    # It has 1.42 m of room, and keeps twice its lag of 0.4 s.
+    assert abs(speed - 1.42 / 0.8) < 0.01 and steer == 0
+    assert "WILL NOT MOVE" not in said and "max_age" in wiring["inputs"]["speed"]
     text = (tmp_path / "out/robot.vdta").read_text()
     assert "left of base_link" in text and "BODY_X = [0.4," in text
 

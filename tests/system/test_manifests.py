@@ -51,8 +51,9 @@ def test_promtool_accepts_the_metrics_and_each_alert_fires_when_it_should(serve)
 
 
 def test_the_manual_and_the_alerts_name_the_metrics_that_exist(serve, tmp_path):
-    daemon = serve(policy=GATE)
-    (tmp_path / "policies-0/set.vdta.next").write_text(f"{GATE}# A candidate.")
+    policy = GATE[:-1] + "ensure bounded: u < inf  world { state at = 0  sense x = at } }"
+    daemon = serve(policy=policy)
+    (tmp_path / "policies-0/set.vdta.next").write_text(f"{policy}# A candidate.")
     run(RID, "admin", "reload", "--server", daemon.address)
     served = set(re.findall(r"# TYPE (rid_\w+)", get(daemon.metrics)))
     assert set(re.findall(r"`(rid_\w+)", (ROOT / "docs/operations.md").read_text())) == served
