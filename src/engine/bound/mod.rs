@@ -53,6 +53,8 @@ pub(crate) struct BoundManager {
     reordered: Vec<f64>,
     journal: Journal,
     is_lean: bool,
+    /// Whether the last input was finite and in range throughout.
+    is_sound: bool,
     /// The group released before the last release. `Err` has the name of one that the set no longer has.
     previous: Result<Option<usize>, String>,
 }
@@ -67,6 +69,7 @@ impl BoundManager {
             reordered: Vec::new(),
             journal: Journal::default(),
             is_lean: false,
+            is_sound: false,
             previous: Ok(None),
         })
     }
@@ -148,7 +151,8 @@ impl BoundManager {
             None => values[port.range()].iter().all(|&value| port.domain.admits(value)),
         };
         let set = self.manager.set();
-        let is_needless = self.is_lean && !set.watch().reads_input && set.model().inputs.iter().all(is_sound);
+        self.is_sound = set.model().inputs.iter().all(is_sound);
+        let is_needless = self.is_lean && !set.watch().reads_input && self.is_sound;
         self.journal.begin(if is_needless { &[] } else { values });
         Ok(())
     }
@@ -230,7 +234,7 @@ impl BoundManager {
 
     /// The places of the claims that the last tick has broken.
     pub fn broken_claims(&self) -> Vec<usize> {
-        self.set().watch().broken(&self.manager, &self.journal.input, Released::by(&self.manager))
+        self.set().watch().broken(&self.manager, (&self.journal.input, self.is_sound), Released::by(&self.manager))
     }
 
     /// Likewise, had this version released what `driver` has in the same tick.
@@ -239,7 +243,7 @@ impl BoundManager {
         self.binding.outputs.gather(&driver.borrow_command(), &mut command);
         let group = self.set().groups().position(|group| group == driver.group());
         let released = Released { command: &command, group, is_fallback: driver.released_group().is_none() };
-        self.set().watch().broken(&self.manager, &self.journal.input, released)
+        self.set().watch().broken(&self.manager, (&self.journal.input, self.is_sound), released)
     }
 
     /// Gives each sense of the set's world with what it read as in the last tick, until `heed` fails.

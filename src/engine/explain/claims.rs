@@ -1,12 +1,15 @@
 //! Tries claims on the tick that a manager has just ended.
 
 use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
 
 use super::grounds::explain_rule;
 use crate::engine::manager::Manager;
 use crate::engine::set::PolicySet;
+use crate::policy::function::Fold;
+use crate::policy::interval::{Interval, Orders};
 use crate::policy::model::Model;
-use crate::policy::term::{Reads, Source, Term, TermId};
+use crate::policy::term::{Array, Reads, Source, Term, TermId};
 use crate::policy::world::{Sense, Target};
 
 thread_local! {
@@ -39,19 +42,59 @@ struct Recipe {
     /// The terms that the tick has computed already, and then those that it has not, in order.
     computed: Vec<TermId>,
     remaining: Vec<TermId>,
+    /// Those that were known beforehand.
+    settled: Vec<(TermId, f64)>,
+}
+
+/// The truth values among the parts of `wanted` that never vary while every input is finite and in range. A careful claim spends
+/// most of its work on asking whether a scan is broken.
+fn settled_if_sound(model: &Model, wanted: &[TermId]) -> BTreeMap<TermId, f64> {
+    let (terms, mut ranges, mut settled) = (&model.terms, HashMap::new(), BTreeMap::new());
+    let in_range = |slot| Interval::new(model.domain(Source::Input, slot).low, model.domain(Source::Input, slot).high);
+    for term in terms.closure(wanted.iter().copied(), |_| true) {
+        let of = |term: TermId| ranges[&term];
+        let range = match terms[term] {
+            Term::Constant(bits) => Interval::exactly(f64::from_bits(bits)),
+            Term::Read(Source::Input, slot) => in_range(slot),
+            Term::Reduce(reduction, Array { source: Source::Input, start, length }, threshold) => {
+                Interval::reduce(reduction, in_range(start), length, of(threshold))
+            }
+            Term::Apply(function, a, b) => {
+                Interval::apply_with(function, of(a), of(b), || Orders::between(of(a), of(b)))
+            }
+            Term::Fold(fold, list) => Interval::fold(fold, terms[list].iter().map(|&element| of(element))),
+            _ => Interval::ANYTHING,
+        };
+        let is_truth = matches!(terms[term], Term::Apply(function, ..) if function.gives_truth())
+            || matches!(terms[term], Term::Fold(Fold::Any | Fold::All, _));
+        settled.extend(range.point().filter(|_| is_truth && !range.nan).map(|truth| (term, truth.abs())));
+        ranges.insert(term, range);
+    }
+    settled
 }
 
 impl Recipe {
     fn new(set: &PolicySet, wanted: &[TermId]) -> Self {
+        Self::given(set, wanted, &BTreeMap::new())
+    }
+
+    fn given(set: &PolicySet, wanted: &[TermId], settled: &BTreeMap<TermId, f64>) -> Self {
         let (terms, program) = (&set.model().terms, set.program());
         let is_computed = |term: TermId| {
             program.places.get(term).is_some()
                 && !terms.reads(term).any(Reads::GROUP)
                 && program.shared.uncertain_terms.binary_search(&term).is_err()
         };
-        let remaining = terms.closure(wanted.iter().copied(), |term| !is_computed(term));
+        let remaining =
+            terms.closure(wanted.iter().copied(), |term| !is_computed(term) && !settled.contains_key(&term));
         let needed = remaining.iter().flat_map(|&term| terms.arguments(term)).chain(wanted.iter().copied());
-        Self { computed: needed.filter(|&term| is_computed(term)).collect(), remaining }
+        let needed: Vec<_> = needed.collect();
+        let computed = needed.iter().copied().filter(|&term| is_computed(term)).collect();
+        Self {
+            computed,
+            remaining,
+            settled: needed.iter().filter_map(|term| Some((*term, *settled.get(term)?))).collect(),
+        }
     }
 
     /// `input` is that of the tick.
@@ -65,6 +108,7 @@ impl Recipe {
             Source::Proposal(_) => f64::NAN,
         };
         self.computed.iter().for_each(|&term| values[term.0 as usize] = manager.value(term));
+        self.settled.iter().for_each(|&(term, value)| values[term.0 as usize] = value);
         for &term in &self.remaining {
             let value = |term: TermId| values[term.0 as usize];
             values[term.0 as usize] = match model.terms[term] {
@@ -83,6 +127,7 @@ impl Recipe {
 /// All the claims of a set, to be tried in every tick, and what its world senses.
 pub(in crate::engine) struct Watch {
     recipe: Recipe,
+    recipe_if_sound: Recipe,
     sensed_lets: Recipe,
     /// Whether it needs more of the input than the tick has left in its registers.
     pub reads_input: bool,
@@ -91,12 +136,14 @@ pub(in crate::engine) struct Watch {
 impl Watch {
     pub fn new(set: &PolicySet) -> Self {
         let model = set.model();
-        let recipe = Recipe::new(set, &Vec::from_iter(model.claims.iter().map(|claim| claim.rule.condition)));
+        let claims = Vec::from_iter(model.claims.iter().map(|claim| claim.rule.condition));
+        let (recipe, recipe_if_sound) =
+            (Recipe::new(set, &claims), Recipe::given(set, &claims, &settled_if_sound(model, &claims)));
         let is_input = |&term: &TermId| model.terms[term].array().is_some_and(|it| it.source == Source::Input);
         let senses = model.world.iter().flat_map(|world| &world.senses);
         let lets = senses.filter_map(|it| if let Target::Let { term, .. } = it.target { Some(term) } else { None });
         let reads_input = model.world.is_some() || recipe.remaining.iter().any(is_input);
-        Self { recipe, sensed_lets: Recipe::new(set, &Vec::from_iter(lets)), reads_input }
+        Self { recipe, recipe_if_sound, sensed_lets: Recipe::new(set, &Vec::from_iter(lets)), reads_input }
     }
 
     /// Gives each of the world's senses with what it read as, until `heed` fails.
@@ -117,15 +164,16 @@ impl Watch {
         })
     }
 
-    /// The places of those that are not true.
-    pub fn broken(&self, manager: &Manager, input: &[f64], released: Released<'_>) -> Vec<usize> {
+    /// The places of those that are not true. The input comes with whether all of it is finite and in range.
+    pub fn broken(&self, manager: &Manager, (input, is_sound): (&[f64], bool), released: Released<'_>) -> Vec<usize> {
         let model = manager.set.model();
         if model.claims.is_empty() {
             return Vec::new();
         }
         VALUES.with_borrow_mut(|values| {
             values.resize(values.len().max(model.terms.len()), 0.0);
-            self.recipe.follow(manager, input, released, values);
+            let recipe = if is_sound { &self.recipe_if_sound } else { &self.recipe };
+            recipe.follow(manager, input, released, values);
             (0..model.claims.len()).filter(|&it| values[model.claims[it].rule.condition.0 as usize] != 1.0).collect()
         })
     }

@@ -238,3 +238,22 @@ async fn a_candidate_that_drops_the_stop_is_withdrawn_for_good() {
     assert_eq!(Car::new(&restarted).await.speeds([PRESS]).await, [0.0]);
     restarted.await_metric("rid_candidate_withdrawn", &[], 1.0).await;
 }
+
+#[tokio::test]
+async fn a_claim_about_a_scan_is_judged_alike_whether_or_not_the_scan_is_sound() {
+    let daemon = Daemon::serving(
+        "policyset s { input scan: float[40] in [0, 9]  output v: float  fallback v = 0  group g { require scan[0] > 1 }
+         ensure whole: count(is_nan(scan[i]) for i in 0:40) < 1
+         ensure finite: max(scan) < inf
+         ensure roomy: min(scan) > 2 }",
+    );
+    let mut session = daemon.open(open("car")).await.unwrap();
+    for (tick, ray) in (0..).zip([5.0, f64::NAN, 5.0, 10.0, f64::INFINITY, 1.0, 5.0]) {
+        let mut scan = vec![5.0; 40];
+        scan[7] = ray;
+        session.pipelined(tick, scan, vec![vec![1.0]]).await.unwrap();
+    }
+    let broken =
+        ["whole", "finite", "roomy"].map(|claim| daemon.metric("rid_claims_broken_total", &[("claim", claim)]));
+    assert_eq!(broken, [2.0, 1.0, 1.0]);
+}
