@@ -54,12 +54,17 @@ def test_a_stop_topic_needs_one_publisher(world):
     world.until(lambda: reports and "has 2 publishers" in reports[-1].status[0].message, estop=Bool())
 
 
-def test_a_stop_that_a_best_effort_publisher_has_kept_is_heard(world):
+def test_a_stop_that_a_best_effort_publisher_has_kept_is_heard_or_waited_for(world):
     world.serve(LOCK)
     kept = QoSProfile(depth=1, durability=LATCHED.durability, reliability=ReliabilityPolicy.BEST_EFFORT)
-    world.node.create_publisher(Bool, "estop", kept).publish(Bool(data=True))
+    stop, commands = world.node.create_publisher(Bool, "estop", kept), world.listen(Twist, "cmd_vel")
+    stop.publish(Bool(data=True))
     world.start(WIRING)
-    world.until(lambda: "SUSPENDED" in world.log(), **HEALTHY)
+    world.until(lambda: "SUSPENDED" in world.log() or "best effort has lost" in world.log(), **HEALTHY)
+    heard = len(commands)
+    world.until(lambda: len(commands) > heard + 40, **HEALTHY)
+    assert 1 not in [it.linear.x for it in commands]
+    world.until(lambda: stop.publish(Bool()) or speed_is(commands, 1)(), **HEALTHY)
 
 
 def test_a_latched_stop_outlives_a_kill_until_it_is_acknowledged(world):

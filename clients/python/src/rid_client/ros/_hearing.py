@@ -10,7 +10,7 @@ from rosbags.typesys import Stores, get_typestore
 from ._keys import Mistake
 from ._listeners import Listener, Now, ReadingListener, SensorListener, Warn
 from ._sampler import Sampler
-from ._taps import Tap, Taps
+from ._taps import LATCHED_BEST_EFFORT, Tap, Taps
 
 #: After the node itself has stood still for this long, what it hears next may have waited all that time.
 _PAUSE = 0.25
@@ -142,6 +142,9 @@ class Hearing:
                 continue
             if not publishers:
                 switch.warn("topic", "has no publisher, so no stop can come from it")
+            elif switch.time is None and switch.assumes_initial and LATCHED_BEST_EFFORT in tap.subscriptions:
+                cure = "have it publish again, or as reliable"
+                switch.warn("initial", f"may keep a stop that best effort has lost, so the robot waits for it: {cure}")
             elif switch.time is None and tap.latched_at is None and switch.assumes_initial:
                 cure = "have it publish with transient_local durability, or repeat itself"
                 switch.warn("initial", f"keeps no message for late joiners, so an earlier stop is not heard: {cure}")
@@ -158,4 +161,6 @@ class Hearing:
 
     def _awaits(self, switch: ReadingListener, tap: Tap) -> bool:
         until = max(self._discovery_end(switch), (tap.latched_at or 0) + _MATCHING)
-        return tap.is_hearing_history or (switch.time is None and switch.assumes_initial and time.monotonic() < until)
+        # What a best-effort publisher has kept may never come, so its silence says nothing.
+        may_still_come = time.monotonic() < until or LATCHED_BEST_EFFORT in tap.subscriptions
+        return tap.is_hearing_history or (switch.time is None and switch.assumes_initial and may_still_come)

@@ -16,9 +16,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 _MAX_DRAINED = 200
 #: What a publisher has kept comes within this many seconds of a subscription's first message.
 _HISTORY_BURST = 0.25
-#: A best-effort publisher sends what it has kept once for each subscription, and a busy node may not be ready for it.
-#: So a subscription that stays silent is made anew, after this many seconds and this many times.
-_RENEWAL_PERIOD, _RENEWALS = 0.5, 4
 
 
 #: A publisher that keeps its last messages is heard through the one of these that matches its reliability.
@@ -47,7 +44,6 @@ class Tap:
         #: When each recent message was sent, and the subscription that it came through.
         self._recent: deque[tuple[int, str]] = deque(maxlen=2 * depth + 8)
         self._overtaken: set[str] = set()
-        self._renewals_left = _RENEWALS
 
     def subscribe(self, kind: str, is_raw: bool = False) -> None:
         if kind not in self.subscriptions:
@@ -63,23 +59,13 @@ class Tap:
         for profile in (publisher.qos_profile for publisher in publishers):
             if profile.durability == DurabilityPolicy.TRANSIENT_LOCAL:
                 self.subscribe(LATCHED if profile.reliability == ReliabilityPolicy.RELIABLE else LATCHED_BEST_EFFORT)
-        self._renew_if_silent()
         return len(publishers)
-
-    def _renew_if_silent(self) -> None:
-        is_due = self.latched_at is not None and time.monotonic() - self.latched_at > _RENEWAL_PERIOD
-        if is_due and self._renewals_left and LATCHED_BEST_EFFORT in self.subscriptions:
-            self._renewals_left -= 1
-            self._node.destroy_subscription(self.subscriptions.pop(LATCHED_BEST_EFFORT))
-            self.subscribe(LATCHED_BEST_EFFORT)
 
     @property
     def is_hearing_history(self) -> bool:
         return self._history_at is not None and time.monotonic() - self._history_at < _HISTORY_BURST
 
     def take(self, kind: str, message: Any, sent: int) -> None:
-        if kind == LATCHED_BEST_EFFORT:
-            self._renewals_left = 0
         if len(self.subscriptions) > 1 and sent and self._is_repeat(kind, sent):
             return
         if kind in _LATCHED_KINDS and self._history_at is None:
