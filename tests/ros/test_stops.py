@@ -64,7 +64,8 @@ def test_a_stop_that_a_best_effort_publisher_has_kept_is_heard_or_waited_for(wor
     heard = len(commands)
     world.until(lambda: len(commands) > heard + 40, **HEALTHY)
     assert 1 not in [it.linear.x for it in commands]
-    world.until(lambda: stop.publish(Bool()) or speed_is(commands, 1)(), **HEALTHY)
+    drives = speed_is(commands, 1)
+    world.until(lambda: stop.publish(Bool()) or drives(), **HEALTHY)
 
 
 def test_a_latched_stop_outlives_a_kill_until_it_is_acknowledged(world):
