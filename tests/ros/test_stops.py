@@ -43,6 +43,21 @@ def test_a_stop_that_was_published_before_the_start_is_heard(world, inputs):
     world.until(speed_is(commands, 1), **HEALTHY)
 
 
+def test_a_stop_is_heard_though_the_node_finds_the_robot_late_and_the_stop_last(world):
+    world.serve(LOCK)
+    commands = world.listen(Twist, "cmd_vel", 1000)
+    world.start(WIRING)
+    world.until(lambda: "estop has no publisher" in world.log())
+    ticks_without_the_stop = iter(range(6))
+    world.until(lambda: next(ticks_without_the_stop, None) is None, **HEALTHY)
+    stop = publish_latched(world, "estop", True)
+    heard = len(commands)
+    world.until(lambda: len(commands) > heard + 60, **HEALTHY)
+    assert 1 not in [it.linear.x for it in commands]
+    stop.publish(Bool())
+    world.until(speed_is(commands, 1), **HEALTHY)
+
+
 def test_a_stop_topic_needs_one_publisher(world):
     world.serve(LOCK)
     world.start(WIRING, "-p", "inputs.estop.needs_publisher:=true")

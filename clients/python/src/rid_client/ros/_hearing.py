@@ -14,9 +14,10 @@ from ._taps import LATCHED_BEST_EFFORT, Tap, Taps
 
 #: After the node itself has stood still for this long, what it hears next may have waited all that time.
 _PAUSE = 0.25
-#: How long discovery is given to find a stop that is already on, and a subscription to hear what was kept for it.
-_DISCOVERY, _MATCHING = 2.0, 1.0
-#: A publisher whose first announcements were lost is found with the next, which is three seconds later.
+#: How long discovery is given to find a stop that is already on.
+_DISCOVERY = 2.0
+#: An announcement that was lost is repeated three seconds later. That delays finding a publisher, and once more
+#: the publisher's finding this node, without which it does not send what it has kept.
 _SLOW_DISCOVERY = 4.0
 _GRAPH_PERIOD = 0.1
 _TRANSFORMS = "tf2_msgs/msg/TFMessage"
@@ -57,6 +58,7 @@ class Hearing:
         self._looked_at = self._heard_since = self.now().time
         #: On the monotonic clock.
         self._started_at = self._turned_at = self._doubts_until = self._graph_at = time.monotonic()
+        self._first_heard_at: float | None = None
         self._has_settled = False
         sampler.start(self._looked_at)
 
@@ -109,6 +111,7 @@ class Hearing:
 
     def _hear(self, listeners: list[Listener], message: Any, age: float | None) -> None:
         self.count += 1
+        self._first_heard_at = self._first_heard_at or time.monotonic()
         now = self._note_time()
         for listener in listeners:
             self._sampler.hear(listener, message, now, self._heard_since - (age or 0), is_from_before=age is not None)
@@ -145,22 +148,26 @@ class Hearing:
             elif switch.time is None and switch.assumes_initial and LATCHED_BEST_EFFORT in tap.subscriptions:
                 cure = "have it publish again, or as reliable"
                 switch.warn("initial", f"may keep a stop that best effort has lost, so the robot waits for it: {cure}")
-            elif switch.time is None and tap.latched_at is None and switch.assumes_initial:
+            elif switch.time is None and tap.keeper_found_at is None and switch.assumes_initial:
                 cure = "have it publish with transient_local durability, or repeat itself"
                 switch.warn("initial", f"keeps no message for late joiners, so an earlier stop is not heard: {cure}")
 
     def _discovery_end(self, switch: ReadingListener) -> float:
-        return self._started_at + (_DISCOVERY if switch.has_publisher else _SLOW_DISCOVERY)
+        """It also counts from the first message on any topic: until then, the network may not have been there."""
+        after_start = self._started_at + (_DISCOVERY if switch.has_publisher else _SLOW_DISCOVERY)
+        return max(after_start, self._first_heard_at + _DISCOVERY) if self._first_heard_at else after_start
 
     @property
     def is_settling(self) -> bool:
         """At the start, while an `initial` may stand for a stop that is still on its way here."""
-        if not self._has_settled:
-            self._has_settled = not any(self._awaits(switch, tap) for switch, tap in self._switches)
-        return not self._has_settled
+        if self._has_settled:
+            return False
+        is_settling = any(self._awaits(switch, tap) for switch, tap in self._switches)
+        self._has_settled = not is_settling and self._first_heard_at is not None
+        return is_settling
 
     def _awaits(self, switch: ReadingListener, tap: Tap) -> bool:
-        until = max(self._discovery_end(switch), (tap.latched_at or 0) + _MATCHING)
+        until = max(self._discovery_end(switch), tap.keeper_found_at + _SLOW_DISCOVERY if tap.keeper_found_at else 0)
         # What a best-effort publisher has kept may never come, so its silence says nothing.
         may_still_come = time.monotonic() < until or LATCHED_BEST_EFFORT in tap.subscriptions
         return tap.is_hearing_history or (switch.time is None and switch.assumes_initial and may_still_come)

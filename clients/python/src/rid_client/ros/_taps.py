@@ -38,8 +38,8 @@ class Tap:
         #: By their QoS.
         self.subscriptions: dict[str, Any] = {}
         self._made_at = time.time_ns()
-        #: On the monotonic clock: when the `latched` one was made, and when it first gave a message.
-        self.latched_at: float | None = None
+        #: On the monotonic clock: when a publisher that keeps messages was first found, and when the first one came.
+        self.keeper_found_at: float | None = None
         self._history_at: float | None = None
         #: When each recent message was sent, and the subscription that it came through.
         self._recent: deque[tuple[int, str]] = deque(maxlen=2 * depth + 8)
@@ -51,7 +51,6 @@ class Tap:
             self.subscriptions[kind] = self._node.create_subscription(
                 self._kind, self.topic, _Route(self, kind), profile, raw=is_raw
             )
-            self.latched_at = time.monotonic() if kind in _LATCHED_KINDS else self.latched_at
 
     def follow_publishers(self) -> int:
         """Gives their number, and subscribes to what they keep. Done unasked, that makes others log a mismatch."""
@@ -59,6 +58,7 @@ class Tap:
         for profile in (publisher.qos_profile for publisher in publishers):
             if profile.durability == DurabilityPolicy.TRANSIENT_LOCAL:
                 self.subscribe(LATCHED if profile.reliability == ReliabilityPolicy.RELIABLE else LATCHED_BEST_EFFORT)
+                self.keeper_found_at = self.keeper_found_at or time.monotonic()
         return len(publishers)
 
     @property
