@@ -1,18 +1,23 @@
-//! A full `f110` tick, against the same set in plain Rust, in RTLola, and against the controllers that it guards.
+//! A full `f110` tick, in the engine and as C, against the same set in plain Rust, in RTLola, and against the
+//! controllers that it guards.
 
 mod bounds;
+mod child;
+mod compiled;
 #[path = "../figures/mod.rs"]
 mod figures;
+mod front;
 mod native;
 mod recipes;
 mod rtlola;
+mod rtlola_compiled;
 mod scaling;
 #[path = "../../src/policy/sweep.rs"]
 #[expect(dead_code, reason = "the plain rivals need only its geometry")]
 mod sweep;
+mod timing;
 
 use std::hint::black_box;
-use std::time::Instant;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
@@ -24,6 +29,7 @@ use runtime_interchange::sim::{Command, Sensors, sample_trace};
 use self::figures::{Figures, median};
 use self::native::Native;
 use self::rtlola::RtLola;
+use self::timing::nanos_per_tick;
 
 const F110: &str = include_str!("../../policies/f110.vdta");
 const TRIALS: u64 = 10;
@@ -46,6 +52,20 @@ impl Tick {
         let front = self.input[25..36].iter().copied().fold(f64::INFINITY, f64::min);
         [front, self.sensors.speed, self.outputs[1].get(1).copied().unwrap_or_default()]
     }
+}
+
+/// The nanoseconds that each took for a tick, in one round.
+struct Round {
+    ours: f64,
+    compiled: f64,
+    plain: f64,
+    /// RTLola's interpreter.
+    interpreted: f64,
+    /// What RTLola's compiler generates.
+    generated: f64,
+    generated_with_front: f64,
+    /// The controllers.
+    guarded: f64,
 }
 
 /// The published network's shape. Its speed does not depend on its weights.
@@ -97,14 +117,6 @@ fn assert_same_answers(set: &PolicySet, trace: &[Tick]) {
     }
 }
 
-/// One pass warms the caches, and then `passes` are timed.
-fn nanos_per_tick<T>(ticks: &[T], passes: usize, mut run: impl FnMut(&T)) -> f64 {
-    ticks.iter().for_each(&mut run);
-    let start = Instant::now();
-    (0..passes).for_each(|_| ticks.iter().map(black_box).for_each(&mut run));
-    start.elapsed().as_secs_f64() * 1e9 / (passes * ticks.len()) as f64
-}
-
 fn main() {
     let (set, network) = (PolicySet::compile(F110).unwrap(), network());
     let trace = record(&set, &network);
@@ -114,6 +126,8 @@ fn main() {
     let mut controllers = Controllers::new(&network);
     let ticks: Vec<_> = trace.iter().map(|tick| (tick.input.as_slice(), tick.outputs())).collect();
     let events: Vec<_> = trace.iter().map(Tick::for_rtlola).collect();
+    let mut as_c = compiled::start(F110, &ticks);
+    let (mut handed_front, mut computing_front) = rtlola_compiled::start(&trace);
     let round = |_| {
         let ours = nanos_per_tick(&ticks, 20, |(input, outputs)| {
             black_box(manager.input(input).unwrap());
@@ -124,18 +138,24 @@ fn main() {
             black_box(native.input(input));
             black_box(native.release(outputs));
         });
+        let compiled = as_c.nanos_per_tick(20);
+        let (generated, generated_with_front) = (handed_front.nanos_per_tick(20), computing_front.nanos_per_tick(20));
         let interpreted = nanos_per_tick(&events, 1, |event| _ = black_box(rtlola.tick(*event)));
         let guarded = nanos_per_tick(&trace, 1, |tick| _ = black_box(controllers.run(&tick.sensors, tick.suspended)));
-        [ours, plain, interpreted, guarded]
+        Round { ours, compiled, plain, interpreted, generated, generated_with_front, guarded }
     };
     let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
 
     let mut figures = Figures::new();
-    for (key, other, target) in
-        [("time_vs_native", 1, 2.0), ("time_vs_rtlola", 2, 0.04), ("overhead_vs_controllers", 3, 0.01)]
-    {
-        figures.compare(key, "ns", Some(target), rounds.iter().map(|round| (round[0], round[other])));
-    }
+    let mut compare =
+        |key, target, pair: fn(&Round) -> (f64, f64)| figures.compare(key, "ns", target, rounds.iter().map(pair));
+    compare("time_vs_native", Some(2.0), |it| (it.ours, it.plain));
+    compare("time_vs_rtlola", Some(0.04), |it| (it.ours, it.interpreted));
+    compare("overhead_vs_controllers", Some(0.01), |it| (it.ours, it.guarded));
+    compare("compiled_vs_native", Some(1.2), |it| (it.compiled, it.plain));
+    compare("compiled_overhead_vs_controllers", Some(0.022), |it| (it.compiled, it.guarded));
+    compare("compiled_vs_rtlola_compiler", Some(1.0), |it| (it.compiled, it.generated));
+    compare("compiled_vs_rtlola_compiler_with_front", None, |it| (it.compiled, it.generated_with_front));
     let checkpoint = |_| nanos_per_tick(&ticks, 1, |_| _ = black_box(manager.checkpoint("car-1", Some(7)).unwrap()));
     figures.note("checkpoint_ns", "ns", median((0..ROUNDS).map(checkpoint).collect()));
     recipes::measure(&mut figures);

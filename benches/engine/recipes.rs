@@ -9,7 +9,7 @@ use runtime_interchange::engine::{Manager, PolicySet};
 
 use crate::figures::Figures;
 use crate::sweep::Sweep;
-use crate::{ROUNDS, nanos_per_tick};
+use crate::{ROUNDS, compiled, nanos_per_tick};
 
 const RAYS: usize = 1080;
 const INF: f64 = f64::INFINITY;
@@ -134,11 +134,16 @@ fn compare(key: &str, text: &str, ticks: &[Tick], mut plain: impl Plain, figures
     let commands: Vec<_> = ticks.iter().map(&mut ours).collect();
     assert_eq!(commands, ticks.iter().map(|(input, output)| plain.tick(input, *output)).collect::<Vec<_>>());
     assert!(commands.contains(&ticks[0].1) && commands.iter().any(|command| command[0] < 0.1));
+    let slices: Vec<_> = ticks.iter().map(|(input, output)| (&input[..], [&output[..]])).collect();
+    let mut as_c = compiled::start(text, &slices);
     let round = |_| {
         let engine = nanos_per_tick(ticks, 2, |tick| _ = black_box(ours(tick)));
-        (engine, nanos_per_tick(ticks, 2, |(input, output)| _ = black_box(plain.tick(input, *output))))
+        let native = nanos_per_tick(ticks, 2, |(input, output)| _ = black_box(plain.tick(input, *output)));
+        ((engine, native), (as_c.nanos_per_tick(2), native))
     };
-    figures.compare(key, "ns", Some(2.0), (0..ROUNDS).map(round));
+    let (interpreted, compiled): (Vec<_>, Vec<_>) = (0..ROUNDS).map(round).unzip();
+    figures.compare(key, "ns", Some(2.0), interpreted);
+    figures.compare(&format!("compiled_{key}"), "ns", Some(1.2), compiled);
 }
 
 pub fn measure(figures: &mut Figures) {

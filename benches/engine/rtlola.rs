@@ -10,7 +10,8 @@ use rtlola_interpreter::monitor::TriggerMessages;
 use rtlola_interpreter::time::RelativeFloat;
 use rtlola_interpreter::{ConfigBuilder, Monitor, Value};
 
-const SPECIFICATION: &str = r#"
+/// RTLola's compiler is given these too.
+pub const STREAMS: &str = "
 import math
 input front: Float64
 input speed: Float64
@@ -25,7 +26,9 @@ output since_close: Int64 @front :=
 output room: Float64 := front - 0.4 - speed * 0.1
 output least_braking: Float64 := (speed - sqrt(16.0 * (if room < 0.0 then 0.0 else room))) / 0.1
 output cautious: Bool := front <= 1.2 && since_close >= 6 && 0.0 - accel >= least_braking
+";
 
+const TRIGGERS: &str = r#"
 trigger clear_for < 6 && cautious "1"
 trigger clear_for < 6 && !cautious "2"
 "#;
@@ -37,7 +40,7 @@ pub struct RtLola {
 
 impl RtLola {
     pub fn new() -> Self {
-        let builder = ConfigBuilder::new().spec_str(SPECIFICATION).offline::<RelativeFloat>();
+        let builder = ConfigBuilder::new().spec_str(&format!("{STREAMS}{TRIGGERS}")).offline::<RelativeFloat>();
         Self { monitor: builder.with_array_events().with_verdict().monitor().unwrap(), time: Duration::ZERO }
     }
 

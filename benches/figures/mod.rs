@@ -11,7 +11,7 @@ pub struct Figures(Map<String, Value>);
 
 impl Figures {
     pub fn new() -> Self {
-        println!("{:32}{:>12}{:>12}  {:6}{:>9}{:>9}", "", "ours", "other", "", "ratio", "at most");
+        println!("{:40}{:>12}{:>12}  {:6}{:>9}{:>9}", "", "ours", "other", "", "ratio", "at most");
         Self(Map::new())
     }
 
@@ -27,12 +27,12 @@ impl Figures {
         let ratio = median(ours.iter().zip(&others).map(|(ours, other)| ours / other).collect());
         let goal = target
             .map_or(String::new(), |target| format!("{target:9}{}", if ratio > target { "  missed" } else { "" }));
-        println!("{key:32}{:12.2}{:12.2}  {unit:6}{ratio:9.4}{goal}", median(ours), median(others));
+        println!("{key:40}{:12.2}{:12.2}  {unit:6}{ratio:9.4}{goal}", median(ours), median(others));
         self.0.insert(key.to_owned(), ratio.into());
     }
 
     pub fn note(&mut self, key: &str, unit: &str, value: f64) {
-        println!("{key:32}{value:12.2}{:12}  {unit}", "");
+        println!("{key:40}{value:12.2}{:12}  {unit}", "");
         self.0.insert(key.to_owned(), value.into());
     }
 
