@@ -172,6 +172,13 @@ impl Liveness {
         self.axes.iter().map(|axis| (axis.clock, axis.ceiling))
     }
 
+    /// Whether a location is live under each valuation. Those are numbered with the [axes](Self::axes) as digits, the
+    /// first as the lowest.
+    pub fn by_valuation(&self, location: usize) -> &[bool] {
+        let valuations = valuations(&self.axes);
+        &self.live[location * valuations..][..valuations]
+    }
+
     /// Whether a state is live, given each clock as the next guard would see it.
     pub fn is_live(&self, location: usize, seen: impl Fn(usize) -> f64) -> bool {
         let digits = self.axes.iter().map(|axis| (seen(axis.clock) as usize - 1).min(axis.ceiling) * axis.stride);

@@ -17,6 +17,7 @@ pub(crate) mod liveness;
 pub(crate) mod lowering;
 pub(crate) mod model;
 mod parser;
+pub(crate) mod ranges;
 pub(crate) mod shape;
 pub(crate) mod sweep;
 mod syntax;

@@ -11,7 +11,7 @@ use super::hazard::Allowance;
 use super::history::{History, HistoryFunction, Remembering};
 use super::liveness::Liveness;
 use super::shape::Shape;
-use super::term::{Source, TermId, Terms};
+use super::term::{ListId, Source, TermId, Terms};
 use super::world::World;
 use super::{Remark, Span};
 
@@ -29,6 +29,8 @@ pub(crate) struct Model {
     pub allowances: Vec<Allowance>,
     pub selection: Selection,
     pub groups: Vec<Group>,
+    /// The `const`s and `let`s, in the order of the text.
+    pub definitions: Vec<Definition>,
     /// Each stands after those that it reads.
     pub histories: Vec<History>,
     pub remembering: Vec<Remembering>,
@@ -80,6 +82,25 @@ pub(crate) enum Selection {
     #[default]
     Priority,
     Sticky,
+}
+
+/// A `const` or a `let`. Its uses have its terms in place of its name.
+#[derive(Debug)]
+pub(crate) struct Definition {
+    pub name: Box<str>,
+    /// From the name to the end of the expression.
+    pub span: Span,
+    pub value: Defined,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Defined {
+    Number(TermId),
+    /// With `and` and `or` as a guard takes them.
+    Truth(TermId),
+    List(ListId),
+    /// A duration, or a part of a channel or of a window: nothing is computed for it.
+    Other,
 }
 
 #[derive(Debug)]

@@ -165,6 +165,22 @@ impl Sweep {
         (area.abs() > SLACK && reach <= LARGEST).then(|| Self { rays, edges: edges.collect(), reach })
     }
 
+    /// The direction of each ray.
+    pub fn rays(&self) -> impl ExactSizeIterator<Item = [f64; 2]> {
+        self.rays.iter().map(|&Vector(x, y)| [x, y])
+    }
+
+    /// The start, the direction and the length of each edge.
+    pub fn edges(&self) -> impl ExactSizeIterator<Item = ([f64; 2], [f64; 2], f64)> {
+        self.edges
+            .iter()
+            .map(|Edge { start, direction, length }| ([start.0, start.1], [direction.0, direction.1], *length))
+    }
+
+    pub fn reach(&self) -> f64 {
+        self.reach
+    }
+
     /// The most work, in operations.
     pub fn cost(&self) -> u64 {
         4 * (self.rays.len() * self.edges.len()) as u64

@@ -109,8 +109,8 @@ pub fn decide<'a>(
 mod tests {
     use super::*;
     use crate::engine::PolicySet;
+    use crate::policy::ranges::Health;
     use crate::verify::proof::formulas::Encoding;
-    use crate::verify::proof::ranges::Health;
     use crate::verify::search::Property;
 
     #[test]

@@ -6,13 +6,13 @@ use std::fmt;
 use super::decide::{Conclusion, PLEA, SHORT_SEARCH_BUDGET, decide, is_never};
 use super::proof::formulas::{Encoding, Formulas, Twins};
 use super::proof::intervals::exploration::{self, Exploration};
-use super::proof::ranges::Health;
 use super::proof::solver::{Bit, Solver};
 use super::search::sampler::Sampler;
 use super::search::{Property, Search};
 use super::trace::Trace;
 use super::world::world_answers;
 use crate::engine::{Manager, PolicySet, explain_claim};
+use crate::policy::ranges::Health;
 
 /// For some questions about one tick from any state.
 const GLANCE_FUEL: u64 = 10_000_000;

@@ -21,12 +21,12 @@ use std::time::Duration;
 
 use self::history::Remembered;
 use self::scope::Scope;
-use self::value::Value;
+use self::value::{Elements, Value};
 use self::wording::Notes;
 use self::world::LetsAsInputs;
 use super::hazard::Allowance;
 use super::limits::{MAX_ERRORS, MAX_LOCAL_NAMES};
-use super::model::{Alternative, Model, Part};
+use super::model::{Alternative, Defined, Definition, Model, Part};
 use super::parser::Parser;
 use super::syntax::{Expr, Item, Name};
 use super::term::Source;
@@ -150,7 +150,7 @@ impl<'a> Checker<'a> {
             Item::Const(name, expr) => {
                 let value = self.value(&expr);
                 let value = if self.is_constant(value, expr.span) { value } else { Value::Unknown };
-                self.declare(name, value);
+                self.define(name, expr.span, value);
             }
             Item::Let(name, _) if self.lets_as_inputs.contains_key(name.text) => {
                 self.declare(name, self.lets_as_inputs[name.text]);
@@ -162,7 +162,7 @@ impl<'a> Checker<'a> {
                     self.alternatives_of_lets.insert(name.text, alternatives);
                     self.explanations.insert(name.text, wording.parts);
                 }
-                self.declare(name, value);
+                self.define(name, expr.span, value);
             }
             Item::Fn(name, parameters, body) => self.function(name, UserFunction { parameters, body }),
             Item::Fallback(fallbacks) => fallbacks.iter().for_each(|fallback| self.fallback(fallback)),
@@ -192,6 +192,17 @@ impl<'a> Checker<'a> {
             self.error(span, "a tick is longer than nothing, and at most 60min", "give the control loop's period");
         }
         self.model.tick = Some(period.max(Duration::from_nanos(1)));
+    }
+
+    fn define(&mut self, name: Name<'a>, body: Span, value: Value) {
+        self.declare(name, value);
+        let value = match value {
+            Value::Number(term) => Defined::Number(term),
+            Value::Truth(term) => Defined::Truth(term),
+            Value::Array(Elements::List(list)) => Defined::List(list),
+            _ => Defined::Other,
+        };
+        self.model.definitions.push(Definition { name: name.text.into(), span: name.span.to(body), value });
     }
 
     fn declare(&mut self, name: Name<'a>, value: Value) {

@@ -11,13 +11,13 @@ pub(crate) use self::risks::{Risk, risks};
 use super::decide::{Conclusion, PLEA, decide};
 use super::proof::formulas::{Encoding, Twins};
 use super::proof::joint::Joint;
-use super::proof::ranges::Health;
 use super::search::Search;
 use super::search::sampler::Sampler;
 use super::trace::{Scene, Trace};
 use crate::engine::{FALLBACK, Manager, PolicySet};
 use crate::policy::channel::{Port, ValueType, named, width};
 use crate::policy::lexer::have_same_tokens;
+use crate::policy::ranges::Health;
 
 #[derive(Debug)]
 pub(crate) enum Difference {

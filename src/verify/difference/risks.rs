@@ -5,10 +5,10 @@
 use std::cell::OnceCell;
 
 use crate::engine::{Manager, MigrationError, PolicySet, Probe};
+use crate::policy::ranges::Health;
 use crate::verify::decide::{SEARCH_BUDGET, SHORT_SEARCH_BUDGET, is_never};
 use crate::verify::proof::formulas::Encoding;
 use crate::verify::proof::joint::Joint;
-use crate::verify::proof::ranges::Health;
 use crate::verify::prover::{Answer, explain_after};
 use crate::verify::search::Search;
 use crate::verify::search::sampler::Sampler;

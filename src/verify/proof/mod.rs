@@ -3,7 +3,7 @@
 //! A *picture* of a set allows every tick that the engine can take, and perhaps more. So what the picture never does, the
 //! engine never does. Take `require v <= 1` with the claim `v <= 2`:
 //!
-//! 1. [`ranges`] bounds each term, whatever happens.
+//! 1. [`ranges`](crate::policy::ranges) bounds each term, whatever happens.
 //! 2. [`formulas`] pictures one tick from any state: "released" implies `v <= 1`, and otherwise `v` is the fallback.
 //! 3. The [`solver`] finds that these cannot hold together with `v > 2`. That is the proof.
 //! 4. If they can, but only in a state that no session reaches, [`induction`] finds an invariant that says so.
@@ -18,7 +18,6 @@ pub mod formulas;
 pub mod induction;
 pub mod intervals;
 pub mod joint;
-pub mod ranges;
 pub mod solver;
 #[cfg(test)]
 mod tests;

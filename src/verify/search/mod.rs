@@ -8,11 +8,11 @@ pub mod sampler;
 pub mod unroll;
 
 use self::sampler::Sampler;
-use super::proof::ranges::Health;
 use super::trace::{Scene, Trace};
 use crate::engine::{Manager, PolicySet, Probe};
 use crate::policy::channel::{Port, width};
 use crate::policy::model::Model;
+use crate::policy::ranges::Health;
 use crate::policy::term::Term;
 
 /// What must hold after every tick.

@@ -11,9 +11,9 @@ use crate::policy::channel::{Domain, Port};
 use crate::policy::function::Function;
 use crate::policy::history::Memory;
 use crate::policy::model::Model;
+use crate::policy::ranges::Health;
 use crate::policy::term::Term;
 use crate::verify::proof::formulas::Formulas;
-use crate::verify::proof::ranges::Health;
 use crate::verify::proof::solver::{Bit, Solver};
 use crate::verify::trace::Scene;
 

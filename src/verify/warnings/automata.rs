@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use crate::engine::Verdict;
 use crate::policy::Remark;
 use crate::policy::model::Group;
+use crate::policy::ranges::Health;
 use crate::verify::proof::intervals::cases::{COMMON, Cases, Inputs};
 use crate::verify::proof::intervals::machine::{Forget, Machine, Outcome};
-use crate::verify::proof::ranges::Health;
 use crate::verify::prover::Prover;
 
 const BUDGET: u64 = 20_000_000;

@@ -15,8 +15,8 @@ use crate::policy::channel::{Port, named};
 use crate::policy::history::Memory;
 use crate::policy::interval::Interval;
 use crate::policy::model::{Model, Selection};
+use crate::policy::ranges::Health;
 use crate::policy::term::Source;
-use crate::verify::proof::ranges::Health;
 use crate::verify::proof::solver::{Bit, Circuit, Num, Others, Substitution};
 
 /// What a move puts into a cell.

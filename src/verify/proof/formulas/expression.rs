@@ -15,8 +15,8 @@ use crate::policy::channel::{Domain, ValueType};
 use crate::policy::function::{Fold, Function, Reduction};
 use crate::policy::interval::Interval;
 use crate::policy::model::Model;
+use crate::policy::ranges::{Health, in_range, ranges};
 use crate::policy::term::{Array, Reads, Source, Term, TermId};
-use crate::verify::proof::ranges::{Health, in_range, ranges};
 use crate::verify::proof::solver::{Bit, Circuit, Num};
 
 /// What differs from one group to the next.

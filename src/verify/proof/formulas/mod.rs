@@ -26,10 +26,10 @@ use self::folds::Folds;
 use self::outputs::{Offer, clamp, domains, nearest};
 pub use self::state::{Meaning, Meanings, State, Twins};
 use self::state::{OneOf, Open};
-use super::ranges::Health;
 use super::solver::{Bit, Circuit, Num};
 use crate::policy::function::Function;
 use crate::policy::model::{Model, Selection};
+use crate::policy::ranges::Health;
 use crate::policy::term::{Source, TermId};
 
 /// In output values times groups. A larger set is beyond the solver.

@@ -9,8 +9,8 @@ use crate::policy::channel::{Domain, ValueType};
 use crate::policy::function::Function;
 use crate::policy::interval::Interval;
 use crate::policy::model::Group;
+use crate::policy::ranges::Health;
 use crate::policy::term::Source;
-use crate::verify::proof::ranges::Health;
 use crate::verify::proof::solver::{Bit, Circuit, Num};
 
 #[derive(Clone)]

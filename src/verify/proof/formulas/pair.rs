@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 
 use super::{Encoding, Formulas, Side};
 use crate::policy::channel::ValueType;
+use crate::policy::ranges::Health;
 use crate::policy::term::Source;
-use crate::verify::proof::ranges::Health;
 use crate::verify::proof::solver::{Bit, Circuit};
 
 impl Encoding<'_> {

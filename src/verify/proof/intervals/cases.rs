@@ -10,8 +10,8 @@ use crate::engine::Manager;
 use crate::policy::function::{Fold, Function, Reduction};
 use crate::policy::interval::{Interval, Orders};
 use crate::policy::model::Model;
+use crate::policy::ranges::{self, Health, ranges};
 use crate::policy::term::{Array, Guard, Reads, Source, Term, TermId};
-use crate::verify::proof::ranges::{self, Health, ranges};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Fact {

@@ -2,10 +2,10 @@
 
 use crate::engine::{Manager, PolicySet, Probe};
 use crate::policy::interval::{Interval, Orders};
+use crate::policy::ranges::{Health, ranges};
 use crate::policy::term::{Reads, TermId};
 use crate::verify::proof::intervals::cases::{COMMON, Cases, Fact, Inputs, Undecided};
 use crate::verify::proof::intervals::machine::{Machine, State};
-use crate::verify::proof::ranges::{Health, ranges};
 
 const BUDGET: u64 = 200_000;
 

@@ -20,8 +20,8 @@ use self::closed_loop::{Cell, ClosedLoop, Detail};
 use self::script::Script;
 use self::z3::{Expression, NONLINEAR_STRATEGIES, PLAIN_STRATEGY, Reply, TIME_FOR_A_QUESTION, Unusable, Z3};
 use super::listed;
+use crate::policy::ranges::Health;
 use crate::policy::world::World;
-use crate::verify::proof::ranges::Health;
 use crate::verify::prover::Prover;
 
 /// In operations. A larger script is beyond Z3 in the time that it gets.

@@ -5,9 +5,9 @@
 
 use crate::policy::interval::Interval;
 use crate::policy::model::Model;
+use crate::policy::ranges::in_range;
 use crate::policy::term::Source;
 use crate::policy::world::World;
-use crate::verify::proof::ranges::in_range;
 use crate::world::Values;
 
 pub fn state_bounds(model: &Model, world: &World) -> Vec<Interval> {

@@ -11,8 +11,8 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::policy::channel::Domain;
 use crate::policy::model::Model;
+use crate::policy::ranges::Health;
 use crate::policy::world::World;
-use crate::verify::proof::ranges::Health;
 use crate::verify::search::sampler::{Sampler, fit};
 use crate::verify::trace::Scene;
 

@@ -4,12 +4,12 @@
 //! [`Interval`] gives all that a function makes of those, so by induction each range holds too. History keeps only values of
 //! its own arguments, which read nothing later than itself. Clocks and variables are never NaN, and are otherwise left open.
 
-use crate::policy::channel::{Domain, ValueType};
-use crate::policy::function::Function;
-use crate::policy::history::Memory;
-use crate::policy::interval::{Interval, Orders};
-use crate::policy::model::Model;
-use crate::policy::term::{Array, Source, Term, TermId, Terms};
+use super::channel::{Domain, Port, ValueType};
+use super::function::Function;
+use super::history::Memory;
+use super::interval::{Interval, Orders};
+use super::model::Model;
+use super::term::{Array, Source, Term, TermId, Terms};
 
 /// What the sensors and the controllers may do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -63,14 +63,36 @@ impl Health {
 pub fn ranges(model: &Model, terms: &Terms, health: Health) -> Vec<Interval> {
     // An input that is dead now was not always.
     let earlier = matches!(health, Health::Dead(_)).then(|| ranges(model, &model.terms, Health::Any));
+    bound(model, terms, health, earlier.as_deref(), |_| None)
+}
+
+/// The ranges in a tick in which more is known of some inputs. `always` are those under [`Health::Any`].
+pub fn ranges_given(
+    model: &Model,
+    terms: &Terms,
+    always: &[Interval],
+    known: impl Fn(&Port) -> Option<Interval>,
+) -> Vec<Interval> {
+    bound(model, terms, Health::Any, Some(always), known)
+}
+
+/// History takes its ranges from `earlier`, if the ticks before this one were less limited.
+fn bound(
+    model: &Model,
+    terms: &Terms,
+    health: Health,
+    earlier: Option<&[Interval]>,
+    known: impl Fn(&Port) -> Option<Interval>,
+) -> Vec<Interval> {
     let mut all: Vec<Interval> = Vec::with_capacity(terms.len());
     for term in terms.ids() {
         let of = |term: TermId| all[term.0 as usize];
         let element = |Array { source, start, .. }| match source {
             Source::Window(history) => of(model.histories[history as usize].term),
+            Source::Input => known(model.port(source, start)).unwrap_or_else(|| health.element(model, source, start)),
             _ => health.element(model, source, start),
         };
-        all.push(match (terms[term], &earlier) {
+        all.push(match (terms[term], earlier) {
             (Term::Constant(bits), _) => Interval::exactly(f64::from_bits(bits)),
             (Term::Clock | Term::Variable, _) => Interval::NUMBERS,
             (Term::Released(_), _) => Interval::truth(true, true),
