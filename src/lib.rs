@@ -22,6 +22,8 @@ pub mod proto;
 
 // The hidden modules are public for this package's own program, benchmarks and fuzz targets. They are not API.
 #[cfg(feature = "cli")]
+mod c99;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cli")]

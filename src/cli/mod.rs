@@ -2,6 +2,7 @@
 
 mod admin;
 mod check;
+mod compile;
 mod console;
 mod demo;
 mod diagnosis;
@@ -44,6 +45,8 @@ enum Command {
     Diff(diff::Args),
     /// Draw a set's rules and automata
     Graph(graph::Args),
+    /// Write a set's manager as C, for a microcontroller
+    Compile(compile::Args),
     /// Run a trace or a recording through a set, and say why the mode changed
     Replay(replay::Args),
     /// Look into a running daemon, and steer it
@@ -69,6 +72,7 @@ pub fn main() -> ExitCode {
         Command::Test(args) => test::run(&args),
         Command::Diff(args) => diff::run(&args),
         Command::Graph(args) => graph::run(&args),
+        Command::Compile(args) => compile::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Admin(args) => admin::run(&args),
         Command::Console(args) => console::run(&args),

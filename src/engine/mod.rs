@@ -44,7 +44,7 @@ mod set;
 mod state;
 mod verdict;
 
-pub(crate) use bound::layout::{Layout, Misfit};
+pub(crate) use bound::layout::{Binding, Layout, Misfit};
 pub(crate) use bound::{BoundManager, CannotMove, FALLBACK, Lack};
 pub use channel::Channel;
 pub(crate) use explain::claims::{Probe, explain_claim};

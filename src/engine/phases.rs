@@ -150,7 +150,11 @@ pub fn release_output(program: &Program, at: &Location, output: &[f64], register
     let width = program.output_domains.len();
     match emission(at) {
         Some((block, _)) => {
-            (2 * width..).zip(&block.operands).for_each(|(slot, &at)| registers[slot] = registers[at as usize])
+            for ((slot, &at), domain) in (2 * width..).zip(&block.operands).zip(&program.output_domains) {
+                // A truth value is emitted as 0 or 1, even if it was read as -0.
+                let zero = if domain.value_type == ValueType::Bool { 0.0 } else { -0.0 };
+                registers[slot] = registers[at as usize] + zero;
+            }
         }
         // A command is short, so a loop beats a call of `memcpy`.
         None => (2 * width..).zip(output).for_each(|(slot, &value)| registers[slot] = value),

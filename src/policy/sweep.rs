@@ -213,7 +213,7 @@ impl Sweep {
             }
             for (&range, &ray) in ranges.iter().zip(rays).filter(|&(&range, _)| range <= horizon) {
                 // A point keeps its distance from the arc's centre. That measures it, and bounds it for the outline.
-                let (range, around) = (range.max(0.0), self.reach + margin + TOUCHING);
+                let (range, around) = (not_negative(range), self.reach + margin + TOUCHING);
                 let offset = turn * range * range / 2.0 - Vector(forward, left).cross(ray) * range;
                 if offset.abs() <= around * (travel + turn.abs() * around / 2.0) {
                     soonest = self.contact(ray, range, motion, soonest);
@@ -231,7 +231,7 @@ impl Sweep {
             if ranges.iter().fold(false, |is_near, &range| is_near | (range < horizon)) {
                 for (&range, &ray) in ranges.iter().zip(rays) {
                     if range < self.reach + least {
-                        least = least.min(self.distance(ray * range.max(0.0)) - SLACK);
+                        least = least.min(self.distance(ray * not_negative(range)) - SLACK);
                     }
                 }
             }
@@ -250,7 +250,7 @@ impl Sweep {
         let (mut start, mut margin) = (ray * range, margin);
         if range <= self.reach + margin + TOUCHING {
             start = ray * self.outside(ray, range);
-            margin = margin.min(self.distance(start) - SLACK).max(0.0);
+            margin = not_negative(margin.min(self.distance(start) - SLACK));
         }
         let velocity = start.turned_right() * turn - Vector(forward, left);
         let acceleration = velocity.turned_right() * turn;
@@ -290,4 +290,9 @@ impl Sweep {
         });
         squares.fold(f64::INFINITY, f64::min).sqrt()
     }
+}
+
+/// Unlike `max`, it leaves no doubt which zero it gives.
+fn not_negative(value: f64) -> f64 {
+    if value > 0.0 { value } else { 0.0 }
 }

@@ -8,7 +8,7 @@ mod world;
 use std::ops::Range;
 
 pub(crate) use self::parse::parse;
-pub(crate) use self::run::run;
+pub(crate) use self::run::{run, run_watched};
 use crate::engine::Verdict;
 use crate::policy::Span;
 use crate::policy::world::Place;

@@ -20,9 +20,26 @@ pub(crate) struct Outcome {
     pub failures: Vec<Remark>,
     /// With their places in the set's text.
     pub unreached: Vec<Remark>,
+    /// The tests in whose world a `let` is an input, so that their ticks do not fit the set as it is written.
+    pub unwatched: Vec<String>,
 }
 
+/// What the vehicle sends in one tick of a test.
+pub(crate) struct Sending<'a> {
+    pub test: &'a str,
+    pub tick: u64,
+    pub input: &'a [f64],
+    pub outputs: &'a [Vec<f64>],
+}
+
+type Watch<'a> = &'a mut dyn FnMut(Sending<'_>) -> Result<()>;
+
 pub(crate) fn run(scenarios: &Scenarios, text: &str, set: &PolicySet) -> Result<Outcome> {
+    run_watched(scenarios, text, set, &mut |_| Ok(()))
+}
+
+pub(crate) fn run_watched(scenarios: &Scenarios, text: &str, set: &PolicySet, watch: Watch<'_>) -> Result<Outcome> {
+    let mut unwatched = Vec::new();
     let (in_world, mut reach, mut failures) = (set.in_world()?, Reach::default(), Vec::new());
     let [mut plain, mut worldly] = [set, &in_world].map(|set| {
         let claims = Probe::new(set, &Vec::from_iter(set.model().claims.iter().map(|claim| claim.rule.condition)));
@@ -34,9 +51,10 @@ pub(crate) fn run(scenarios: &Scenarios, text: &str, set: &PolicySet) -> Result<
         let mut sent = Sent::new(runner.set, set, world);
         scenarios.given.iter().for_each(|change| sent.change(change));
         sent.leave_sensors_to_world();
-        failures.extend(runner.test(sent, test, &mut reach)?);
+        unwatched.extend((sent.lets > 0).then(|| test.name.clone()));
+        failures.extend(runner.test(sent, test, &mut reach, watch)?);
     }
-    Ok(Outcome { tests: scenarios.tests.len(), failures, unreached: reach.unreached(set) })
+    Ok(Outcome { tests: scenarios.tests.len(), failures, unreached: reach.unreached(set), unwatched })
 }
 
 /// What the vehicle sends, as the test has said so far.
@@ -113,7 +131,7 @@ struct Runner<'a> {
 
 impl Runner<'_> {
     /// Gives the first failure.
-    fn test(&mut self, mut sent: Sent<'_>, test: &Test, reach: &mut Reach) -> Result<Option<Remark>> {
+    fn test(&mut self, mut sent: Sent<'_>, test: &Test, reach: &mut Reach, watch: Watch<'_>) -> Result<Option<Remark>> {
         let set = self.set;
         let mut vehicle = BoundManager::new(Manager::new(set), Arc::new(Layout::of(set)))?;
         let (mut tick, mut input) = (0, Vec::new());
@@ -138,6 +156,9 @@ impl Runner<'_> {
                 {
                     let message = format!("{:?} gives no output for `{name}`, which runs in tick {tick}", test.name);
                     return Ok(Some(Remark::new(step.span, message, format!("give one, or say `{name} = none`"))));
+                }
+                if sent.lets == 0 {
+                    watch(Sending { test: &test.name, tick, input: &input, outputs: &sent.outputs })?;
                 }
                 vehicle.release(Some(&sent.outputs))?;
                 reach.note(&vehicle);

@@ -78,9 +78,9 @@ impl Placement {
 }
 
 #[derive(Debug, Clone)]
-pub(in crate::engine) struct Binding {
-    pub inputs: Placement,
-    pub outputs: Placement,
+pub(crate) struct Binding {
+    pub(in crate::engine) inputs: Placement,
+    pub(in crate::engine) outputs: Placement,
     /// For each of the set's groups that is not computed, its place among the vehicle's.
     pub in_layout: Box<[usize]>,
     /// For each of the vehicle's groups, its place in the set.
@@ -112,5 +112,25 @@ impl Binding {
             return Err(Misfit(faults));
         }
         Ok(Self { inputs, outputs, in_layout: in_layout.into(), in_set: in_set.into() })
+    }
+
+    /// An input of the layout's width, in the set's order.
+    pub fn input_of_set(&self, input: &[f64]) -> Vec<f64> {
+        let mut in_set_order = Vec::new();
+        self.inputs.gather(input, &mut in_set_order);
+        in_set_order
+    }
+
+    /// Likewise an output for each of the layout's groups. One of the wrong length stays as it is.
+    pub fn outputs_of_set(&self, outputs: &[impl AsRef<[f64]>], set: &PolicySet) -> Vec<Vec<f64>> {
+        let output_at = |&place: &usize| {
+            let (output, mut in_set_order) = (outputs[place].as_ref(), Vec::new());
+            if output.len() != set.fallback().len() {
+                return output.to_vec();
+            }
+            self.outputs.gather(output, &mut in_set_order);
+            in_set_order
+        };
+        self.in_layout.iter().map(output_at).collect()
     }
 }

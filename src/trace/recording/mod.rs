@@ -2,12 +2,14 @@
 
 mod archive;
 mod chunk;
+mod drive;
 mod reader;
 mod repair;
 mod summary;
 mod writer;
 
 pub(crate) use archive::{Archive, files_in};
+pub(crate) use drive::Drive;
 pub(crate) use reader::{Event, Reader, is_recording};
 pub(crate) use writer::Entry;
 

@@ -1,4 +1,6 @@
 //! Random sets from the whole grammar. They go on until each construct has stood inside each other one, and in each place.
+//!
+//! The tests of `rid compile` take this file in too, so it uses only the public API.
 
 use std::collections::BTreeSet;
 
@@ -6,7 +8,7 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use crate::engine::PolicySet;
+use super::PolicySet;
 
 /// What a construct reads or is, of the things that only some places allow.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -153,21 +155,22 @@ impl Grammar {
         *choices.choose(&mut self.random).unwrap()
     }
 
-    pub fn set(&mut self) -> PolicySet {
+    /// That of a set that loads.
+    pub fn text(&mut self) -> String {
         loop {
             self.written.clear();
-            let text = self.text();
+            let text = self.attempt();
             match PolicySet::compile(&text) {
-                Ok(set) => {
+                Ok(_) => {
                     self.missing.retain(|pair| !self.written.contains(pair));
-                    return set;
+                    return text;
                 }
                 Err(errors) => assert!(errors.errors()[0].message().contains("NaN"), "{errors}\n{text}"),
             }
         }
     }
 
-    fn text(&mut self) -> String {
+    fn attempt(&mut self) -> String {
         let (eased, whole) = (self.pick(&["", " by 0", " by 0.75"]), self.pick(&["", " by 1"]));
         let mut lines =
             vec![HEAD.to_owned(), format!("  fallback u = -1{eased}, pair = [0.5, 2], step = 1{whole}, lamp = 0")];

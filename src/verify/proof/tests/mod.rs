@@ -86,7 +86,7 @@ fn both_pictures_allow_the_engine_on_every_construct_inside_every_other() {
     let (mut grammar, mut tally) = (Grammar::new(seed()), Tally::default());
     let pairs = grammar.missing.len();
     while !grammar.missing.is_empty() {
-        let set = grammar.set();
+        let set = PolicySet::compile(grammar.text()).unwrap();
         let mut sampler = Sampler::new(set.model(), None);
         for health in [Health::Sound, Health::Any] {
             let trace = run(set.model(), health, &mut sampler, ticks_for(&set));
@@ -140,7 +140,7 @@ fn the_picture_of_two_versions_allows_what_each_does() {
     ];
     let (mut grammar, mut tally) = (Grammar::new(seed() + 1), Tally::default());
     while tally.runs < 250 {
-        let (old, (from, to)) = (grammar.set(), grammar.pick(&EDITS));
+        let (old, (from, to)) = (PolicySet::compile(grammar.text()).unwrap(), grammar.pick(&EDITS));
         let Ok(new) = PolicySet::compile(old.text().replacen(from, to, 1)) else { continue };
         follow_both([&old, &new], &mut tally)
             .unwrap_or_else(|why| panic!("{}\nwith {from} as {to}: {why}", old.text()));
