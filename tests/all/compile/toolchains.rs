@@ -1,0 +1,94 @@
+//! The C under other compilers, under checkers and on another processor: `cargo test --test all -- --ignored toolchains`.
+//!
+//! Debian has them as `clang`, `cppcheck`, `g++`, `gcc-arm-none-eabi`, `libnewlib-arm-none-eabi` and
+//! `qemu-system-arm`.
+
+use std::fs;
+
+use super::batch::{Batch, STRICT};
+use super::cases::{of_arrays, of_grammar, portable, seeds};
+use super::{calls, names};
+use crate::support::repository;
+
+const CORTEX_M4: &str = "arm-none-eabi-gcc -O2 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16";
+const QEMU: &str = "qemu-system-arm -M mps2-an386 -display none -monitor none -serial none -semihosting -kernel";
+
+/// Each `turn` has random sets of its own.
+fn sample(name: &str, turn: u64) -> Batch {
+    let mut batch = Batch::new(name);
+    batch.add_shipped_with_random_ticks(turn);
+    for seed in seeds(100 * turn..100 * turn + 2) {
+        batch.add_with_random_ticks(&format!("grammar{seed}"), &of_grammar(seed), seed);
+        batch.add_with_random_ticks(&format!("arrays{seed}"), &of_arrays(seed), seed);
+    }
+    batch
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn gcc_decides_the_same_at_every_level() {
+    let batch = sample("gcc", 1);
+    for options in ["-O0", "-O2", "-O3 -march=native -ffp-contract=fast"] {
+        batch.passes_with(&format!("gcc {options}"));
+    }
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn clang_decides_the_same_at_every_level() {
+    let batch = sample("clang", 2);
+    for options in ["-O0", "-O2", "-O3 -march=native"] {
+        batch.passes_with(&format!("clang {options}"));
+    }
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn the_sanitizers_find_nothing() {
+    let checks = "-fsanitize=address,undefined,float-cast-overflow,bounds-strict -fno-sanitize-recover=all";
+    sample("sanitizers", 3).passes_with(&format!("gcc -O0 {checks}"));
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn cppcheck_finds_nothing() {
+    let mut batch = Batch::new("cppcheck");
+    batch.add_conformance();
+    batch.add_shipped_with_their_tests();
+    let checks = "--enable=warning,performance,portability --std=c99 --error-exitcode=1 --quiet";
+    batch.succeeds(&format!("cppcheck {checks}{} case_gate_test.c", batch.files(".c")));
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn cpp_takes_the_headers() {
+    for compiler in ["g++ -std=c++11", "clang++ -std=gnu++20"] {
+        let batch = calls::two_sets("c++");
+        batch.succeeds(&format!("cc -c{}", batch.files(".c")));
+        let objects = batch.files(".o");
+        batch.succeeds(&format!("{compiler} -Wall -Wextra -Werror -pedantic{objects} -x c++ calls.c -o calls"));
+        batch.succeeds("./calls");
+        names::awkward("c++").succeeds(&format!("{compiler} -Wall -Wextra -Werror -fsyntax-only -x c++ headers.c"));
+    }
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn a_cortex_m4_decides_the_same() {
+    let mut batch = Batch::new("cortex-m4");
+    batch.add_conformance();
+    batch.add_shipped_with_their_tests();
+    for seed in seeds(400..404) {
+        batch.add_with_random_ticks(&format!("arrays{seed}"), &of_arrays(seed), seed);
+        if let Some(text) = portable(&of_grammar(seed)) {
+            batch.add_with_random_ticks(&format!("grammar{seed}"), &text, seed);
+        }
+    }
+    for file in ["startup.c", "mps2.ld"] {
+        batch.write(file, fs::read(repository("firmware/board").join(file)).unwrap());
+    }
+    batch.succeeds(&format!("{CORTEX_M4} -c startup.c"));
+    let linking = "--specs=rdimon.specs -nostartfiles -T mps2.ld startup.o -o all-tests.elf";
+    batch.succeeds(&format!("{CORTEX_M4} {STRICT} {linking}{}", batch.sources()));
+    batch.all_pass(&format!("timeout 600 {QEMU} all-tests.elf"));
+}
