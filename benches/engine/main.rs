@@ -58,6 +58,8 @@ impl Tick {
 struct Round {
     ours: f64,
     compiled: f64,
+    /// Likewise, when it is handed the front distance as RTLola is.
+    compiled_modes: f64,
     plain: f64,
     /// RTLola's interpreter.
     interpreted: f64,
@@ -117,6 +119,16 @@ fn assert_same_answers(set: &PolicySet, trace: &[Tick]) {
     }
 }
 
+/// `f110` with `front` as an input, in the place of the scan.
+fn compiled_modes(trace: &[Tick]) -> child::Child {
+    let (head, rest) = F110.split_once("  let sound").unwrap();
+    let head = head.replace("policyset f110", "policyset modes").replace("ranges: float[61]", "front: float");
+    let groups = &rest[rest.find("  fn kin").unwrap()..rest.find("  ensure").unwrap()];
+    let inputs: Vec<_> = trace.iter().map(Tick::for_rtlola).collect();
+    let ticks: Vec<_> = inputs.iter().zip(trace).map(|(input, tick)| (&input[..2], tick.outputs())).collect();
+    compiled::start(&format!("{head}{groups}}}"), &ticks)
+}
+
 fn main() {
     let (set, network) = (PolicySet::compile(F110).unwrap(), network());
     let trace = record(&set, &network);
@@ -127,6 +139,7 @@ fn main() {
     let ticks: Vec<_> = trace.iter().map(|tick| (tick.input.as_slice(), tick.outputs())).collect();
     let events: Vec<_> = trace.iter().map(Tick::for_rtlola).collect();
     let mut as_c = compiled::start(F110, &ticks);
+    let mut modes_as_c = compiled_modes(&trace);
     let (mut handed_front, mut computing_front) = rtlola_compiled::start(&trace);
     let round = |_| {
         let ours = nanos_per_tick(&ticks, 20, |(input, outputs)| {
@@ -138,11 +151,11 @@ fn main() {
             black_box(native.input(input));
             black_box(native.release(outputs));
         });
-        let compiled = as_c.nanos_per_tick(20);
+        let (compiled, compiled_modes) = (as_c.nanos_per_tick(20), modes_as_c.nanos_per_tick(20));
         let (generated, generated_with_front) = (handed_front.nanos_per_tick(20), computing_front.nanos_per_tick(20));
         let interpreted = nanos_per_tick(&events, 1, |event| _ = black_box(rtlola.tick(*event)));
         let guarded = nanos_per_tick(&trace, 1, |tick| _ = black_box(controllers.run(&tick.sensors, tick.suspended)));
-        Round { ours, compiled, plain, interpreted, generated, generated_with_front, guarded }
+        Round { ours, compiled, compiled_modes, plain, interpreted, generated, generated_with_front, guarded }
     };
     let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
 
@@ -156,6 +169,7 @@ fn main() {
     compare("compiled_overhead_vs_controllers", Some(0.022), |it| (it.compiled, it.guarded));
     compare("compiled_vs_rtlola_compiler", Some(1.0), |it| (it.compiled, it.generated));
     compare("compiled_vs_rtlola_compiler_with_front", None, |it| (it.compiled, it.generated_with_front));
+    compare("compiled_modes_vs_rtlola_compiler", None, |it| (it.compiled_modes, it.generated));
     let checkpoint = |_| nanos_per_tick(&ticks, 1, |_| _ = black_box(manager.checkpoint("car-1", Some(7)).unwrap()));
     figures.note("checkpoint_ns", "ns", median((0..ROUNDS).map(checkpoint).collect()));
     recipes::measure(&mut figures);

@@ -31,8 +31,8 @@ void _init(void);
 void _fini(void);
 
 /* newlib calls these two, which are in the start files that this one replaces. */
-void _init(void) {}
-void _fini(void) {}
+__attribute__((used)) void _init(void) {}
+__attribute__((used)) void _fini(void) {}
 
 void board_reset(void) {
     COPROCESSOR_ACCESS |= FULL_ACCESS_TO_FPU;

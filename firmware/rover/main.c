@@ -7,8 +7,10 @@
 #include "link.h"
 #include "rover.h"
 
-#define TICK_MS 100u /* The `tick` of rover.vdta. */
-#define WATCHDOG_MS 250u
+/* The set's proof and its durations hold only at its own `tick`. */
+#define TICK_MS ((uint32_t)(ROVER_TICK_NANOSECONDS / 1000000u))
+#define WATCHDOG_MS (TICK_MS * 5u / 2u)
+typedef char the_tick_is_whole_milliseconds[ROVER_TICK_NANOSECONDS % 1000000u == 0 ? 1 : -1];
 
 static int decide(rover_manager *manager, const link_answer *answer, rover_output *command) {
     bool suspended[ROVER_VEHICLE_GROUPS];

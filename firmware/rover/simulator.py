@@ -8,6 +8,7 @@ import argparse
 import contextlib
 import enum
 import os
+import re
 import select
 import struct
 import subprocess
@@ -18,8 +19,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-#: Seconds, as in rover.vdta.
-TICK = 0.1
+#: In seconds.
+TICK = int(re.findall(r"tick (\d+)ms", Path(__file__).with_name("rover.vdta").read_text())[0]) / 1000
 # Metres from the wall.
 START = 3.0
 DOCK = 1.0

@@ -13,7 +13,8 @@ const TAKEN: &str = "alignas alignof and and_eq asm auto bitand bitor bool break
     protected public register reinterpret_cast requires restrict return short signed sizeof static static_assert \
     static_cast struct switch template this thread_local throw true try typedef typeid typename typeof typeof_unqual \
     union unsigned using virtual void volatile wchar_t while xor xor_eq \
-    complex errno i386 imaginary linux math_errhandling mips noreturn signgam sparc stderr stdin stdout sun unix";
+    complex errno i386 imaginary linux math_errhandling mips noreturn signgam sparc stderr stdin stdout sun unix \
+    d_fileno h_addr h_errno sa_handler sa_sigaction sched_priority st_atime st_ctime st_mtime";
 
 /// A set of one of these names would hide a standard header, or clash with a standard `NAME_init`.
 const TAKEN_PREFIXES: &str = "aio alloca assert atomic cnd complex ctype endian errno features fenv float inttypes iso646 \
@@ -98,8 +99,8 @@ fn members(ports: &[Port]) -> Vec<String> {
     ports.iter().map(member).collect()
 }
 
-/// As `EOF` is, and `M_PIl` and `PRId64`.
+/// As `EOF` is, and `M_PIl`, `PRId64` and `si_pid`.
 fn may_be_macro(name: &str) -> bool {
     !name.contains(|letter: char| letter.is_ascii_lowercase())
-        || ["L_", "M_", "P_", "PRI", "SCN"].iter().any(|start| name.starts_with(start))
+        || ["L_", "M_", "P_", "PRI", "SCN", "si_", "sigev_"].iter().any(|start| name.starts_with(start))
 }

@@ -1,6 +1,6 @@
 //! What the writer must know of the terms: when each can be computed, what the user calls it, and what it can be.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::code::Kind;
 use crate::engine::PolicySet;
@@ -15,6 +15,8 @@ use crate::policy::term::{Reads, Source, Term, TermId, Terms};
 
 /// A shorter array is not worth a look of its own.
 const SHORTEST_SCAN: u32 = 8;
+/// A term of no more operations is computed where it is used, however often that is.
+const SLIGHT_EFFORT: u32 = 2;
 
 /// The parts of a tick, in their order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,6 +80,8 @@ struct Facts {
     /// How deep history nests in it.
     history_depth: usize,
     uses: u32,
+    /// Its operations, apart from those that a `let` names. `u32::MAX` if it has a loop, or reads an array of the input.
+    effort: u32,
 }
 
 pub struct Plan<'a> {
@@ -128,7 +132,7 @@ impl<'a> Plan<'a> {
             bank_places: HashMap::new(),
             line_starts: line_starts.collect(),
         };
-        plan.find_facts();
+        plan.find_facts(&defined.iter().flat_map(|(terms, _)| terms).copied().collect());
         plan.count_uses();
         plan.fill_banks();
         for (definition, (terms, is_array)) in defined.into_iter().enumerate() {
@@ -149,7 +153,7 @@ impl<'a> Plan<'a> {
         self.terms.arguments(term).chain(window)
     }
 
-    fn find_facts(&mut self) {
+    fn find_facts(&mut self, named: &HashSet<TermId>) {
         let mut shapes = HashMap::new();
         for term in self.terms.ids() {
             let (of, model) = (|term: TermId| self.facts[term.0 as usize], self.model);
@@ -182,14 +186,24 @@ impl<'a> Plan<'a> {
             let shape = *shapes.entry((outline, parts)).or_insert(known_shapes);
             let history_depth = self.parts(term).map(|part| of(part).history_depth).max().unwrap_or(0)
                 + usize::from(matches!(self.terms[term], Term::Recall(..)));
-            self.facts.push(Facts { is_truth, is_of_group, shape, history_depth, uses: 0 });
+            let effort = match self.terms[term] {
+                Term::Reduce(..) | Term::Fold(..) | Term::Sweep(..) => u32::MAX,
+                _ if self.is_element_of_input(term) => u32::MAX,
+                _ if self.is_given(term) => 0,
+                _ => {
+                    let unnamed =
+                        self.terms.arguments(term).filter(|&part| self.is_given(part) || !named.contains(&part));
+                    unnamed.fold(1, |sum: u32, part| sum.saturating_add(of(part).effort))
+                }
+            };
+            self.facts.push(Facts { is_truth, is_of_group, shape, history_depth, uses: 0, effort });
         }
     }
 
     /// Counts the uses by what the groups decide with. Claims and explanations are not compiled.
     fn count_uses(&mut self) {
         for root in self.model.groups.iter().flat_map(deciding_terms) {
-            self.facts[root.0 as usize].uses = 1;
+            self.facts[root.0 as usize].uses += 1;
         }
         for term in (0..self.terms.len() as u32).rev().map(TermId) {
             let uses = self.facts[term.0 as usize].uses;
@@ -261,6 +275,17 @@ impl<'a> Plan<'a> {
         matches!(self.terms[term], Term::Constant(_) | Term::Read(..) | Term::Recall(..) | Term::Clock | Term::Variable)
     }
 
+    pub fn is_element_of_input(&self, term: TermId) -> bool {
+        matches!(self.terms[term], Term::Read(Source::Input, _))
+            && matches!(self.place(term).0, Place::Channel(_, port) if self.model.inputs[port].is_array)
+    }
+
+    /// Whether the first stage that can compute it had better do so, and keep it in the manager.
+    pub fn is_worth_keeping(&self, term: TermId) -> bool {
+        let effort = self.facts[term.0 as usize].effort;
+        effort == u32::MAX || (effort > SLIGHT_EFFORT && self.is_shared(term))
+    }
+
     /// The first stage that can compute it.
     pub fn stage(&self, term: TermId) -> Stage {
         if self.facts[term.0 as usize].is_of_group {
@@ -319,8 +344,9 @@ pub fn is_comparison(function: Function) -> bool {
     matches!(function, Function::Less | Function::AtMost | Function::Equal)
 }
 
+/// A guard comes twice, as it is asked both before and after the outputs.
 fn deciding_terms(group: &Group) -> impl Iterator<Item = TermId> {
     let rules = group.suspensions.iter().chain(&group.requirements).map(|rule| rule.condition);
-    let transitions = group.automaton.transitions().flat_map(|to| to.assigned_values().chain([to.guard]));
+    let transitions = group.automaton.transitions().flat_map(|to| to.assigned_values().chain([to.guard; 2]));
     rules.chain(transitions).chain(group.emitted())
 }

@@ -96,7 +96,7 @@ fn assign(writer: &mut Writer<'_>, index: usize, field: &str) {
         writer.fill(field, kind, &it.terms);
     } else {
         let value = writer.value(&Grid::one(it.terms[0])).to(kind);
-        writer.line(format!("{field} = {value};"));
+        writer.end_with_assignment(field, &value);
     }
 }
 

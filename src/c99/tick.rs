@@ -11,6 +11,7 @@ use super::writer::Writer;
 use crate::policy::model::{Model, Selection};
 
 const TEMPLATE: &str = include_str!("runtime/tick.c");
+const NO_OUTPUTS: &str = "static const $name_output *const none[$NAME_VEHICLE_GROUPS] = {NULL};\noutputs = outputs != NULL ? outputs : none;";
 
 /// One group, as the public functions speak of it.
 struct Member<'a> {
@@ -75,7 +76,7 @@ pub fn write(writer: &mut Writer<'_>, groups: &[Functions], stages: &Stages) -> 
         ("ease", ease(writer)),
         ("input", [unused("input", !on_input.is_empty()), on_input].concat()),
         ("sense", each(&|it| Some(format!("{} = (uint8_t){}(m);", it.verdict, it.functions.sense)))),
-        ("outputs", unused("outputs", !flags.is_empty())),
+        ("outputs", if flags.is_empty() { unused("outputs", false) } else { vec![public.fill(NO_OUTPUTS)] }),
         ("flags", [unused("suspended", !flags.is_empty()), flags].concat()),
         ("proposals", [proposals, stages.on_proposals.clone()].concat()),
         ("judge", each(&|it| Some(judge(writer, it)))),

@@ -1,5 +1,5 @@
-use std::fs::{self, Permissions};
-use std::io::{self, Write};
+use std::fs::{self, File, Permissions};
+use std::io::{self, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -78,12 +78,28 @@ fn write_all(args: &Args, products: &[Product]) -> Result<()> {
         let is_given = path.canonicalize().is_ok_and(|path| given.contains(&path));
         ensure!(!is_given, "{} would overwrite the set or the file of --test", path.display());
         ensure!(!path.is_dir(), "{}: it is a directory", cannot_write(path));
+        ensure!(
+            may_replace(path, text).with_context(|| cannot_write(path))?,
+            "{} is there already, and was not compiled from this set: remove it, or choose another --out",
+            path.display()
+        );
         drafts.push((draft(&args.out, text).with_context(|| cannot_write(path))?, path));
     }
     for (draft, path) in drafts {
         draft.persist(path).with_context(|| cannot_write(path))?;
     }
     Ok(())
+}
+
+/// Whether the file is absent or empty, or begins as `text` does, up to the end of the set's name.
+fn may_replace(path: &Path, text: &str) -> io::Result<bool> {
+    let opening = text.split_inclusive("`,").next().unwrap_or(text);
+    let mut found = Vec::new();
+    match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(true),
+        file => file?.take(opening.len() as u64).read_to_end(&mut found)?,
+    };
+    Ok(found.is_empty() || found == opening.as_bytes())
 }
 
 fn draft(directory: &Path, text: &str) -> io::Result<NamedTempFile> {

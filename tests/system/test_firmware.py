@@ -205,10 +205,14 @@ def test_the_sets_claims_are_proved_and_its_tests_reach_every_rule():
     run(RID, "test", "--strict", EXAMPLE / "rover.vdta")
 
 
-def test_the_firmware_and_the_simulator_have_the_sets_tick():
-    [milliseconds] = re.findall(r"tick (\d+)ms", (EXAMPLE / "rover.vdta").read_text())
-    assert f"#define TICK_MS {milliseconds}u" in (EXAMPLE / "main.c").read_text()
-    assert int(milliseconds) / 1000 == simulator.TICK
+def test_the_board_ticks_no_faster_than_its_set_says(edited):
+    example = edited("rover.vdta", "tick 100ms", "tick 120ms")
+    run(*MAKE, cwd=example)
+    start = time.monotonic()
+    with started(example) as rover:
+        while rover.report.tick < 15:
+            rover.step(b"")
+    assert time.monotonic() - start >= 15 * 0.12
 
 
 def test_the_pages_listings_are_those_of_the_files(built):

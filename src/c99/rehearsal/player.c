@@ -197,7 +197,7 @@ int $name_test(void)
     for (size_t take = 0; take < COUNT(takes); take++) {
         $name_init(&manager);
         if (!$name_is_ready(&manager)) {
-            printf("$name: FAILED: this build fuses, flushes or rounds its floating point otherwise than the engine\n");
+            printf("$name: FAILED: this build does not compute as IEEE 754 says: see its options for floating point\n");
             return 1;
         }
         playing = takes[take].name;
@@ -206,7 +206,7 @@ int $name_test(void)
             unsigned long ticks = tape[at];
             for (at = load(at); ticks > 0; ticks--, now++, played++) {
                 if (!play()) {
-                    printf("%s", EXACT ? "" : "The set has `sin` or its like, whose last bits may differ here.\n");
+                    printf("%s", EXACT ? "" : "One possible cause: the set has `sin` or its like, whose last bits may differ.\n");
                     return 1;
                 }
             }

@@ -50,8 +50,8 @@ bool $name_is_ready(const $name_manager *manager);
 /* Begins a tick, and says which of the vehicle's groups must not run. A tick that is still open is skipped first. */
 void $name_sense($name_manager *manager, const $name_input *input, bool suspended[$SLOTS]);
 
-/* Ends the tick. NULL stands for no output. Gives the group whose output `command` now is, or $NAME_FALLBACK, which is
-   all that it gives while no tick is open. */
+/* Ends the tick. NULL stands for no output, of one group or of all. Gives the group whose output `command` now is,
+   or $NAME_FALLBACK, which is all that it gives while no tick is open. */
 int $name_release($name_manager *manager, const $name_output *const outputs[$SLOTS], $name_output *command);
 
 /* Ends the tick with the fallback, as if no group had an output, not even a computed one. */

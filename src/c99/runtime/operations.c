@@ -3,6 +3,12 @@ static inline bool is_nan(double value)
     return value != value;
 }
 
+/* Range sensors use the infinities for "nothing in sight" and "too close". */
+static inline double infinite_or_lost(double value)
+{
+    return fabs(value) == HUGE_VAL ? value : NOT_A_NUMBER;
+}
+
 /* Finds what no macro tells of. The values are volatile so that the processor does these sums, not the compiler. */
 static bool computes_exactly(void)
 {
@@ -14,7 +20,10 @@ static bool computes_exactly(void)
     const bool keeps_subnormals = subnormal * 4.0 == tiny;
     const bool rounds_to_nearest = one + half_bit == 1.0 && above + half_bit == 1.0 + 2.0 * DBL_EPSILON;
     const bool keeps_order = (one + held) - held == 0.0 && five / 3.0 == 1.6666666666666667;
-    return does_not_fuse && keeps_subnormals && rounds_to_nearest && keeps_order && is_nan(zero / zero);
+    volatile double infinite = -one / zero, minus_zero = -zero;
+    volatile double read = infinite_or_lost(infinite), sum = minus_zero + 0.0, lost = zero / zero;
+    const bool keeps_special_values = read == infinite && one / sum > 0.0 && is_nan(lost);
+    return does_not_fuse && keeps_subnormals && rounds_to_nearest && keeps_order && keeps_special_values;
 }
 
 /* A truth value in Kleene's logic. With these bits, `and` is & and `or` is |. */
@@ -177,12 +186,6 @@ static inline double nearest(double value, double low, double high)
     return smaller(larger(value, low), high);
 }
 
-/* Range sensors use the infinities for "nothing in sight" and "too close". */
-static inline double infinite_or_lost(double value)
-{
-    return fabs(value) == HUGE_VAL ? value : NOT_A_NUMBER;
-}
-
 /* One value of the fallback, at most `step` away from the last command's. */
 static inline double ease(double target, double last, double step)
 {
@@ -198,16 +201,19 @@ static inline uint64_t bits_of(double value)
     return bits;
 }
 
-/* Its highest bit says whether `value` lies outside a range that is not negative. */
+/* Its highest bit says whether `value` lies outside a range that is not negative: the first part has it below the
+   range, and the second above. */
 static inline uint64_t outside_bit(double value, double low, double high)
 {
-    return (bits_of(value) - bits_of(low)) | (bits_of(high) - bits_of(value));
+    const uint64_t offset = bits_of(value) - bits_of(low);
+    return offset | (offset + (UINT64_MAX / 2u - (bits_of(high) - bits_of(low))));
 }
 
-/* Whether each value is in range or `inf`, so that it reads as itself. */
-static inline bool is_plain(const double *values, int count, double low, double high)
+/* Whether each value is in range or `inf`, so that it reads as itself. Mostly the first, quicker loop finds so. */
+static inline bool is_plain_piece(const double *values, int count, double low, double high)
 {
     uint64_t outside = 0;
+    UNROLLED
     for (int i = 0; i < count; i++) {
         outside |= outside_bit(values[i], low, high);
     }
@@ -218,6 +224,19 @@ static inline bool is_plain(const double *values, int count, double low, double 
         }
     }
     return outside >> 63 == 0;
+}
+
+/* In pieces, so that one `inf` does not cost a second look at a whole scan. */
+static inline bool is_plain(const double *values, int count, double low, double high)
+{
+    const int piece = 64;
+    int first = 0;
+    for (; first + piece < count; first += piece) {
+        if (!is_plain_piece(&values[first], piece, low, high)) {
+            return false;
+        }
+    }
+    return is_plain_piece(&values[first], count - first, low, high);
 }
 
 /* A clock's part in the number of a valuation of the clocks. No guard tells `ceiling` from a greater value. */

@@ -38,4 +38,11 @@ typedef char build_this_file_without_single_precision_constants[sizeof 0.1 == si
 #pragma clang attribute push(__attribute__((target("no-fma,no-fma4"))), apply_to = function)
 #endif
 
+/* A hint for a short, hot loop. It is not worth the flash on a microcontroller. */
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8 && UINTPTR_MAX > UINT32_MAX
+#define UNROLLED _Pragma("GCC unroll 32")
+#else
+#define UNROLLED
+#endif
+
 #define NOT_A_NUMBER ((double)NAN)

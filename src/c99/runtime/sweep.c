@@ -172,16 +172,20 @@ static double contact(const geometry *shape, vector ray, double range, double ma
     return soonest;
 }
 
-/* Whether a whole chunk starts at `first`, and lies beyond `horizon`. That is not negative, and no range is NaN. */
+/* True only if a whole chunk starts at `first`, and lies beyond `horizon`. That is not negative, and no range is NaN.
+   The upper halves of the bits are enough, as a wrong "no" only costs a closer look. */
 static inline bool is_far(const geometry *shape, const double *ranges, int first, double horizon)
 {
-    uint64_t beyond = first + CHUNK <= shape->ray_count ? UINT64_MAX : 0;
-    if (beyond != 0) {
-        for (int i = 0; i < CHUNK; i++) {
-            beyond &= (bits_of(horizon) - bits_of(ranges[first + i])) & ~bits_of(ranges[first + i]);
-        }
+    if (first + CHUNK > shape->ray_count) {
+        return false;
     }
-    return beyond >> 63 != 0;
+    const uint32_t least = (uint32_t)(bits_of(horizon) >> 32) + 1u;
+    uint32_t within = 0;
+    for (int i = 0; i < CHUNK; i++) {
+        const uint32_t range = (uint32_t)(bits_of(ranges[first + i]) >> 32);
+        within |= range | (range - least);
+    }
+    return within >> 31 == 0;
 }
 
 /* The least distance from the outline to a point, up to `most`. */

@@ -94,6 +94,16 @@ impl Writer<'_> {
         Code::name(code.kind, name)
     }
 
+    /// `target = value;` as the last statement of its block, where the value needs no variable of its own.
+    pub fn end_with_assignment(&mut self, target: &str, value: &Code) {
+        let (statements, start) =
+            (&mut self.innermost().statements, format!("const {} {value} = ", value.kind.c_type()));
+        let declared = statements.pop_if(|last| last.text.starts_with(&start));
+        let rest =
+            declared.map_or_else(|| format!("{value};"), |declaration| declaration.text[start.len()..].to_owned());
+        self.line(format!("{target} = {rest}"));
+    }
+
     /// `if (condition) { ... }`, for statements that end with a `return`. True if nothing behind it can be reached.
     pub fn when(&mut self, condition: &Code, write: impl FnOnce(&mut Self)) -> bool {
         if condition.is_constant(true) {

@@ -176,7 +176,7 @@ impl<'a> Writer<'a> {
         self.for_each(terms.len(), |writer, places: &Grid<usize>| {
             let lanes = places.filter_map(|place| Some(terms[place]).filter(|&term| writer.plan.is_used(term)));
             let (value, index) = (writer.value(&lanes).to(kind), writer.index(places, terms.len()));
-            writer.line(format!("{array}[{index}] = {value};"));
+            writer.end_with_assignment(&format!("{array}[{index}]"), &value);
         });
     }
 }

@@ -102,7 +102,11 @@ impl Writer<'_> {
 
     /// `None` if these lanes are to be computed here.
     pub(super) fn stored(&mut self, lanes: &Lanes) -> Option<Code> {
-        let computed = lanes.values().find(|&term| !self.plan.is_given(term))?;
+        let Some(computed) = lanes.values().find(|&term| !self.plan.is_given(term)) else {
+            // This spares a copy of the whole array.
+            let element = lanes.single().filter(|&term| self.plan.is_element_of_input(term));
+            return element.filter(|_| self.site.stage > Stage::Input).map(|term| self.kept(term));
+        };
         if let Some(index) = lanes.single().and_then(|term| self.single_let(term)) {
             return Some(Code::name(self.let_kind(index), self.let_field(index)));
         }
@@ -114,7 +118,8 @@ impl Writer<'_> {
         }
         // A comparison costs no more than reading its result would, and is easier to follow where it is used.
         let is_logic = matches!(self.plan.operation(computed), Operation::Apply(function) if function.gives_truth());
-        (lanes.len() == 1 && !is_logic && self.plan.stage(computed) < self.site.stage).then(|| self.kept(computed))
+        let is_kept = lanes.len() == 1 && !is_logic && self.plan.is_worth_keeping(computed);
+        (is_kept && self.plan.stage(computed) < self.site.stage).then(|| self.kept(computed))
     }
 
     fn kept(&mut self, term: TermId) -> Code {

@@ -111,11 +111,31 @@ impl Vectorised for Survey<'_> {
     fn run(self) -> (bool, bool) {
         let Self(Domain { low, high, .. }, values) = self;
         let is_outside = |value: f64| !((low <= value) & (value <= high));
-        if !any(values, is_outside) {
+        if surely_within(values, low, high) || !any(values, is_outside) {
             return (false, false);
         }
         (any(values, |value| is_outside(value) & !is_infinite(value)), true)
     }
+}
+
+/// A quick look for a range that is not negative. Such numbers are in the order of their bits, and all others have
+/// greater ones. So the highest bit of `offset` is set below the range, and that of `offset + room` above it.
+#[inline(always)]
+fn surely_within(values: &[f64], low: f64, high: f64) -> bool {
+    let Some(last) = values.last_chunk::<16>().filter(|_| low.is_sign_positive() && high.is_sign_positive()) else {
+        return false;
+    };
+    let room = u64::MAX / 2 - (high.to_bits() - low.to_bits());
+    let is_within = |chunk: &[f64; 16]| {
+        let offsets = chunk.iter().map(|value| value.to_bits().wrapping_sub(low.to_bits()));
+        offsets.fold(0, |outside, offset| outside | offset | offset.wrapping_add(room)) >> 63 == 0
+    };
+    for chunk in values.as_chunks::<16>().0 {
+        if !is_within(chunk) {
+            return false;
+        }
+    }
+    is_within(last)
 }
 
 /// With no loop over a remainder, which would take as long as all the rest of a short scan.

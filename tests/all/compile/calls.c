@@ -87,6 +87,18 @@ static void a_second_input_skips_the_open_tick(void)
     assert(rover_skip(&manager, &command) == ROVER_FALLBACK && command.v[0] == 1 && command.v[1] == 0);
 }
 
+static void no_list_of_outputs_is_no_output(void)
+{
+    const rover_input clear = {50.0};
+    bool suspended[ROVER_VEHICLE_GROUPS];
+    rover_output command;
+    rover_manager manager;
+    rover_init(&manager);
+    rover_sense(&manager, &clear, suspended);
+    assert(rover_release(&manager, NULL, &command) == ROVER_FALLBACK);
+    assert(rover_verdict_of(&manager, ROVER_GROUP_PLANNER) == ROVER_NO_OUTPUT);
+}
+
 static void the_command_may_be_an_output(void)
 {
     const rover_input near = {2.0};
@@ -119,6 +131,7 @@ int main(void)
     so_does_one_that_would_round_otherwise();
     a_release_without_an_input_is_the_fallback();
     a_second_input_skips_the_open_tick();
+    no_list_of_outputs_is_no_output();
     the_command_may_be_an_output();
     a_group_that_does_not_exist_is_harmless();
     return 0;

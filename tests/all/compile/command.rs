@@ -89,3 +89,13 @@ fn nothing_is_written_unless_all_can_be() {
     assert_eq!(listing(&out), ["gate.c", "gate_test.c"]);
     assert_eq!([misnamed, trace].map(|path| fs::read_to_string(path).unwrap()), [GATE, "x\n1\n"]);
 }
+
+#[test]
+fn only_what_was_compiled_from_the_same_set_is_replaced() {
+    let files = Files::new();
+    compile(&files, GATE).succeeds();
+    compile(&files, &GATE.replace("x >= LIMIT", "x > LIMIT")).succeeds();
+    let own = files.write("out/gate.c", "int main(void) { return 0; }");
+    compile(&files, GATE).fails_with(&["gate.c is there already"]);
+    assert_eq!(fs::read_to_string(own).unwrap(), "int main(void) { return 0; }");
+}

@@ -8,7 +8,7 @@ use std::fs;
 use super::batch::{Batch, STRICT};
 use super::cases::{of_arrays, of_grammar, portable, seeds};
 use super::{calls, names};
-use crate::support::repository;
+use crate::support::{GATE, repository};
 
 const CORTEX_M4: &str = "arm-none-eabi-gcc -O2 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16";
 const QEMU: &str = "qemu-system-arm -M mps2-an386 -display none -monitor none -serial none -semihosting -kernel";
@@ -39,6 +39,22 @@ fn clang_decides_the_same_at_every_level() {
     let batch = sample("clang", 2);
     for options in ["-O0", "-O2", "-O3 -march=native"] {
         batch.passes_with(&format!("clang {options}"));
+    }
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn options_of_clang_that_no_macro_shows_leave_the_manager_not_ready() {
+    let mut batch = Batch::new("hidden-options");
+    batch.add_with_random_ticks("gate", GATE, 0);
+    batch.succeeds("gcc -c gate_test.c");
+    let options = ["-fno-honor-infinities", "-fno-honor-nans", "-fno-signed-zeros", "-freciprocal-math"];
+    for option in options.into_iter().chain(["-funsafe-math-optimizations"]) {
+        for level in ["-O1", "-O2", "-Os"] {
+            batch.succeeds(&format!("clang {level} {option} -c gate.c"));
+            batch.succeeds("gcc gate.o gate_test.o -lm -o gate");
+            assert!(batch.run("./gate").stdout.contains("FAILED: this build"), "{level} {option}");
+        }
     }
 }
 
