@@ -61,7 +61,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         let summary = format!("{} ticks in {} bytes", rehearsal.ticks(), rehearsal.bytes());
         products.push(product("_test.c", rehearsal.program(), summary));
     }
-    write_all(args, &products)?;
+    write_all(&args.out, &products)?;
     for Product { path, summary, .. } in &products {
         print(format_args!("wrote {}: {summary}", path.display()))?;
     }
@@ -69,21 +69,18 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 }
 
 /// No file is replaced until all are drafted, so that a full disk leaves no header beside another version's code.
-fn write_all(args: &Args, products: &[Product]) -> Result<()> {
-    fs::create_dir_all(&args.out).with_context(|| format!("cannot create the directory {}", args.out.display()))?;
-    let given: Vec<_> = args.test.iter().chain([&args.set]).filter_map(|path| path.canonicalize().ok()).collect();
+fn write_all(directory: &Path, products: &[Product]) -> Result<()> {
+    fs::create_dir_all(directory).with_context(|| format!("cannot create the directory {}", directory.display()))?;
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
     let mut drafts = Vec::new();
     for Product { path, text, .. } in products {
-        let is_given = path.canonicalize().is_ok_and(|path| given.contains(&path));
-        ensure!(!is_given, "{} would overwrite the set or the file of --test", path.display());
         ensure!(!path.is_dir(), "{}: it is a directory", cannot_write(path));
         ensure!(
             may_replace(path, text).with_context(|| cannot_write(path))?,
             "{} is there already, and was not compiled from this set: remove it, or choose another --out",
             path.display()
         );
-        drafts.push((draft(&args.out, text).with_context(|| cannot_write(path))?, path));
+        drafts.push((draft(directory, text).with_context(|| cannot_write(path))?, path));
     }
     for (draft, path) in drafts {
         draft.persist(path).with_context(|| cannot_write(path))?;

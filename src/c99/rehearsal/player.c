@@ -69,7 +69,8 @@ static size_t load(size_t at)
         const bool is_level = tape[at + 1] % 2u == 1u;
         at += 2;
         for (size_t i = 0; i < length; i++) {
-            const uint64_t bits = values[tape[is_level ? at : at + i]];
+            const uint32_t *const halves = values[tape[is_level ? at : at + i]];
+            const uint64_t bits = (uint64_t)halves[0] << 32 | halves[1];
             memcpy((unsigned char *)&tick + (first + i) * sizeof bits, &bits, sizeof bits);
         }
         at += is_level ? 1 : length;

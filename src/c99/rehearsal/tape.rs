@@ -106,11 +106,12 @@ impl Tape {
         self.row.len()
     }
 
-    /// `values` and `tape`, in C.
+    /// `values` and `tape`, in C. A value is in two halves, as gcc takes minutes over many constants whose lower
+    /// halves are equal, which those of a 32-bit sensor nearly are.
     pub fn definitions(&self) -> String {
         format!(
-            "static const uint64_t values[] = {};\nstatic const uint{}_t tape[] = {};\n",
-            initialiser(self.values.iter().map(|bits| format!("{bits:#x}"))),
+            "static const uint32_t values[][2] = {};\nstatic const uint{}_t tape[] = {};\n",
+            initialiser(self.values.iter().map(|bits| format!("{{{:#x}, {:#x}}}", bits >> 32, *bits as u32))),
             8 * self.word_bytes(),
             initialiser(self.words.iter().map(usize::to_string)),
         )

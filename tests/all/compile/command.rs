@@ -82,9 +82,9 @@ fn nothing_is_written_unless_all_can_be() {
 
     let out = files.path("out");
     let misnamed = files.write("out/gate.c", GATE);
-    rid(["compile", &misnamed, "--out", &format!("{out}/../out")]).fails_with(&["would overwrite"]);
+    rid(["compile", &misnamed, "--out", &format!("{out}/../out")]).fails_with(&["is there already"]);
     let trace = files.write("out/gate_test.c", "x\n1\n");
-    rid(["compile", &set, "--out", &out, "--test", &trace]).fails_with(&["would overwrite"]);
+    rid(["compile", &set, "--out", &out, "--test", &trace]).fails_with(&["is there already"]);
     rid(["compile", &set, "--out", &out, "--test", &files.path("absent.csv")]).fails_with(&["absent.csv"]);
     assert_eq!(listing(&out), ["gate.c", "gate_test.c"]);
     assert_eq!([misnamed, trace].map(|path| fs::read_to_string(path).unwrap()), [GATE, "x\n1\n"]);

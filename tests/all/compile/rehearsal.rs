@@ -64,7 +64,7 @@ fn each_answer_of_a_manager_that_was_tampered_with_is_caught() {
     ] {
         spoilt(what).fails_with(&["FAILED in test \"it returns\", tick 1: ", report]);
     }
-    spoilt("ready").fails_with(&["rounds"]);
+    spoilt("ready").fails_with(&["IEEE 754"]);
 
     batch.add(&GATE.replace("LIMIT = 5", "LIMIT = 6"), &[]);
     play(&batch, "gate").fails_with(&["this test is for version"]);
@@ -137,7 +137,7 @@ async fn a_recorded_drive_is_put_in_the_order_of_the_set() {
     refusal(&batch, GATE, &[&directory, "--vehicle", "van"], &["no recorded session is of"]);
     refusal(&batch, &GATE.replace("input x", "input y: bool input x"), &[&directory], &["`y` is missing"]);
 
-    let data = |batch: &Batch| batch.read("gate_test.c").split_once("values[] =").unwrap().1.to_owned();
+    let data = |batch: &Batch| batch.read("gate_test.c").split_once(" values[]").unwrap().1.to_owned();
     batch.add(GATE, &["--test", &directory, "--vehicle", "car"]);
     assert_mentions(&play(&batch, "gate").succeeds().stdout, &["passed: 3 ticks"]);
     let recorded = data(&batch);
