@@ -199,11 +199,20 @@ fn every_file_is_checked_and_any_error_fails() {
 }
 
 #[test]
-fn graphs_mark_traps_and_the_manual_shows_the_current_one() {
+fn the_graph_in_the_manual_is_the_one_that_rid_draws() {
+    let page = |name: &str| std::fs::read_to_string(repository(name)).unwrap();
+    let language = page("docs/language.md");
+    let mut sets = language.split("```").filter_map(|block| block.strip_prefix("vdta\n"));
+    let strikes = sets.find(|set| set.starts_with("policyset strikes")).unwrap();
+    let mermaid = rid(["graph", &Files::new().write("strikes.vdta", strikes)]).succeeds().stdout;
+    assert!(page("docs/tools.md").contains(&mermaid), "{mermaid}");
+}
+
+#[test]
+fn graphs_mark_traps() {
     let f110 = repository("policies/f110.vdta");
-    let mermaid = rid(["graph".into(), f110.clone()]).succeeds().stdout;
+    let mermaid = rid(["graph".into(), f110]).succeeds().stdout;
     assert_mentions(&mermaid, &["alone (trap)\"]):::trap", "front #lt;= CLEAR / reset x"]);
-    assert!(std::fs::read_to_string(repository("docs/language.md")).unwrap().contains(&mermaid));
     let dot =
         rid(["graph".into(), "--format".into(), "dot".into(), repository("tests/conformance/clock-trap/set.vdta")]);
     let rules = rid(["graph".into(), repository("tests/conformance/zones/set.vdta")]).succeeds().stdout;
