@@ -9,6 +9,7 @@ mod diagnosis;
 mod diff;
 mod graph;
 mod health;
+mod help;
 mod load;
 mod replay;
 mod serve;
@@ -23,7 +24,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::engine::PolicySet;
@@ -61,6 +62,11 @@ enum Command {
     Sim(sim::Args),
     /// Train the case study's steering network
     Train(train::Args),
+    /// Print a script that completes rid's arguments in a shell
+    Completions(help::CompletionsArgs),
+    /// Write the manual pages, for a package
+    #[command(hide = true)]
+    Manual(help::ManualArgs),
 }
 
 /// Runs the program with this process's arguments.
@@ -80,6 +86,8 @@ pub fn main() -> ExitCode {
         Command::Load(args) => load::run(&args),
         Command::Sim(args) => sim::run(&args),
         Command::Train(args) => train::run(&args),
+        Command::Completions(args) => help::completions(&args, Command::command()),
+        Command::Manual(args) => help::manual(&args, Command::command()),
     };
     outcome.unwrap_or_else(|error| {
         // As when piped into `head`: the reader has all that it wants.

@@ -14,13 +14,13 @@ pub(crate) mod packed;
 )]
 mod rid {
     pub mod v1 {
-        tonic::include_proto!("rid.v1");
+        include!("generated/rid.v1.rs");
     }
 
     #[cfg(feature = "cli")]
     pub mod recording {
         pub mod v1 {
-            tonic::include_proto!("rid.recording.v1");
+            include!("generated/rid.recording.v1.rs");
         }
     }
 }

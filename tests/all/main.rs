@@ -9,6 +9,7 @@ mod compile;
 mod conformance;
 mod daemon;
 mod engine;
+mod generated;
 mod explanations;
 mod formats;
 mod history;

@@ -25,7 +25,7 @@ use crate::proto::admin_service_server::AdminServiceServer;
 use crate::proto::batch_service_server::BatchServiceServer;
 use crate::proto::interchange_service_server::InterchangeServiceServer;
 
-const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/services.bin"));
+const DESCRIPTORS: &[u8] = include_bytes!("../../proto/generated/services.bin");
 /// Requests to the services other than the vehicles' hold a name or two.
 const MAX_SMALL_REQUEST_BYTES: usize = 4096;
 

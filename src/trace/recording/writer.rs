@@ -16,7 +16,7 @@ use crate::engine::{BoundManager, Layout, Manager, PolicySet};
 use crate::proto::Opened;
 use crate::proto::recording::{Gap, Occasion, Policy, Session, Tick};
 
-const SCHEMA: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/recording.bin"));
+const SCHEMA: &[u8] = include_bytes!("../../proto/generated/recording.bin");
 /// A message's record header and its entry in the index.
 const MESSAGE_OVERHEAD: u64 = 47;
 /// A chunk's header, and its entries in the indexes.
