@@ -43,6 +43,7 @@ def apply(machine, now, event, *words):
         "wait": lambda: None,
     }[event]()
     machine.check_time(now + ROUNDING)
+    machine.check_invariant()
 
 
 def say(machine, it):
@@ -152,6 +153,7 @@ class World:
         elif self.random.random() < 0.1:
             self.machine.on_ready(self.now)
         self.machine.check_time(self.now)
+        self.machine.check_invariant()
 
     def step(self, digest):
         """Gives the digest after the step, and whether it got a release."""

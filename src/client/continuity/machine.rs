@@ -1,3 +1,5 @@
+//! The state machine itself. [`Continuity`] says how it is called.
+
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -24,21 +26,15 @@ const CATCH_UP_BYTES: usize = 16 * 1024;
 const BYTES_PER_SECOND: usize = 1 << 20;
 const ROUND_TRIP_SAMPLES: usize = 8;
 
+/// What the machine asks its caller to do.
 #[derive(Debug)]
 pub enum Action {
     /// Give up the stream, and after `delay`, less some jitter, open the one numbered `open.attempt`.
-    Dial {
-        replica: usize,
-        open: Box<Open>,
-        delay: Duration,
-        is_old_one_idle: bool,
-    },
+    Dial { replica: usize, open: Box<Open>, delay: Duration, is_old_one_idle: bool },
+    /// Send this on the stream that was dialled last.
     Send(Box<TickRequest>),
     /// Keep a connection to this replica ready.
-    Prepare {
-        replica: usize,
-        is_urgent: bool,
-    },
+    Prepare { replica: usize, is_urgent: bool },
 }
 
 /// How far a step has come.
@@ -46,6 +42,7 @@ pub enum Action {
 pub enum Progress {
     /// Run the controllers that are not suspended, and `give` their outputs.
     Flags(Vec<bool>),
+    /// Apply the release's command, which is also in `applied`.
     Released(Release),
     /// Apply `applied`, for this reason.
     Missed(String),
@@ -53,50 +50,103 @@ pub enum Progress {
     Failed(Error),
 }
 
+/// The vehicle's side of one tick, from its input until it has a command.
 struct Step {
     input: Input,
+    /// It is missed if it has no flags by then.
     flags_by: Time,
     /// In an outage it does not wait all its time for a stream.
     stream_by: Time,
+    /// It is missed if it has no release by then.
     deadline: Time,
+    /// The caller has been given the flags. Those of a later stream must not run the controllers again.
     has_flags: bool,
+    /// They are kept until the release, as another stream may need them.
     outputs: Option<Outputs>,
 }
 
+/// What is known of the stream that was dialled last.
 #[derive(Default)]
 struct Stream {
+    /// The daemon has answered the `Open`.
     is_open: bool,
     /// 0 for a daemon that must be sent missed ticks as Inputs.
     max_message_bytes: usize,
     /// It has heard the end of every tick before this one, and the beginning of every one before `begun`.
     told: u64,
     begun: u64,
+    /// It was sent the outputs of the step under way, so the daemon may have released a command.
     has_outputs: bool,
+    /// How many `Input` and `Missed` requests it has not answered yet.
     in_flight: u32,
+    /// Since when it has been silent while an answer is due.
     owes_since: Option<Time>,
     /// When a request was sent that had no other before it.
     timed_since: Option<Time>,
+    /// Its replica has said that it is stopping.
     is_draining: bool,
+    /// It is to be left as soon as no step is under way and no answer is due.
     may_move: bool,
     /// Where to go next, if not to the following replica.
     successor: Option<usize>,
 }
 
+/// Keeps one vehicle, or one batch, going from stream to stream. A *step* is the vehicle's side of one tick.
+///
+/// It does nothing by itself. The caller tells it what has happened and when, with times that never go back. After
+/// each call the caller carries out the [`actions`](Self::actions), in their order.
+///
+/// # The order of calls
+///
+/// 1. [`new`](Self::new) asks for the first stream. Wait until [`has_opened`](Self::has_opened), and give up if
+///    [`is_refused`](Self::is_refused).
+/// 2. [`begin`](Self::begin) a step, and wait until there is [`progress`](Self::progress) to take.
+/// 3. If that is [`Progress::Flags`], run the controllers. Then [`give`](Self::give) their outputs, or
+///    [`miss`](Self::miss) the step if they were too slow, and wait for progress again. The machine does not time the
+///    controllers, so one of the two calls must come.
+/// 4. Any other progress ends the step, and may come in place of the flags. Apply [`applied`](Self::applied), and go
+///    back to 2.
+///
+/// [`skip`](Self::skip) takes the place of 2 and 3 in a step that cannot be sent. A step that runs no controller may
+/// `give` straight after `begin`.
+///
+/// Whoever waits calls [`check_time`](Self::check_time), at the latest at the [`alarm`](Self::alarm). News may come at
+/// any point: [`on_message`](Self::on_message) and [`on_end`](Self::on_end) from a stream, [`on_ready`](Self::on_ready)
+/// from the replica that is being prepared, [`set_replicas`](Self::set_replicas), [`move_to`](Self::move_to) and
+/// [`stall`](Self::stall).
+///
+/// # The invariant
+///
+/// Each tick before `next_tick` is in exactly one place: in the checkpoint `open.resume_from`, in the backlog, or in
+/// the step under way, in that order. The checkpoint holds no release that the vehicle did not apply. So any stream can
+/// be dropped at any time, and a new one can be told all that it needs.
+///
+/// To keep this true, a stream that has a step's outputs does not outlive that step unless its release was applied.
+/// `check_invariant` checks that. Only a daemon can read a checkpoint, so the rest is checked by `simulation.rs`.
 pub struct Continuity {
-    /// What opens the next stream.
+    /// What opens the next stream. It holds the last checkpoint and the version that made it. Its `attempt` is the
+    /// number of the present stream, and news of any other is ignored.
     pub open: Open,
+    /// What the caller has yet to do, oldest first. The caller takes them out.
     pub actions: VecDeque<Action>,
+    /// The latest news of the step. The caller takes it out.
     pub progress: Option<Progress>,
+    /// The version of the set that the daemon named last, with its fallback. A missed step eases towards that.
     pub version: PolicyChange,
-    /// The command of the last step.
+    /// The command of the last step, or the fallback after a stall.
     pub applied: Vec<f64>,
+    /// The tick that the next step will have.
     pub next_tick: u64,
-    /// How many have come.
+    /// How many checkpoints have come. The state file sees by this that there is a new one.
     pub checkpoints: u64,
+    /// Why the last stream was lost or refused. It stays when another has opened.
     pub trouble: Error,
+    /// The step under way.
     step: Option<Step>,
+    /// The ticks since the checkpoint, in all of which the vehicle applied the fallback by itself.
     pub(super) backlog: Backlog,
     stream: Stream,
+    /// The place of the stream's replica among all of them.
     replica: usize,
     /// For each replica, whether its last word was a refusal.
     refusals: Vec<bool>,
@@ -104,14 +154,18 @@ pub struct Continuity {
     failures: u32,
     /// Streams that were given up as silent since a round trip was last measured.
     give_ups: u32,
+    /// The session has ended for good. No stream is dialled any more, and each step fails with `trouble`.
     is_fatal: bool,
+    /// That of the latest step. It sets how long a stream may be silent.
     budget: Duration,
+    /// The last few, newest first.
     round_trips: VecDeque<Duration>,
     /// An old daemon that wakes up may act on an Open that was given up, just after answering a later one.
     strays_until: Time,
 }
 
 impl Continuity {
+    /// Asks for a stream to the first of `replicas`, of which there is at least one.
     pub fn new(open: Open, replicas: usize, now: Time) -> Self {
         Self {
             actions: [Action::Dial {
@@ -142,10 +196,12 @@ impl Continuity {
         }
     }
 
+    /// Makes room in the backlog for a batch of this many rows.
     pub fn widen(&mut self, rows: usize) {
         self.backlog.widen(rows);
     }
 
+    /// The backlog's entries that hold this tick or later ones.
     pub fn missed_from(&self, tick: u64) -> impl Iterator<Item = &MissedTicks> {
         self.backlog.ticks_from(tick)
     }
@@ -170,10 +226,12 @@ impl Continuity {
         self.flush(now);
     }
 
+    /// Whether any stream has ever opened, so that the layout and the fallback are known.
     pub fn has_opened(&self) -> bool {
         self.open.reconnecting
     }
 
+    /// Whether waiting is no use: the session has ended for good, or every replica's last word was a refusal.
     pub fn is_refused(&self) -> bool {
         self.is_fatal || self.refusals.iter().all(|&is_refused| is_refused)
     }
@@ -185,6 +243,8 @@ impl Continuity {
 
     /// Begins a step that is to end by `now + budget`, with controllers that usually take `controller_time`.
     pub fn begin(&mut self, values: Vec<f64>, now: Time, budget: Duration, controller_time: Duration) {
+        debug_assert!(self.has_opened(), "a step needs the fallback, which comes with the first stream");
+        debug_assert!(self.step.is_none(), "a step began before the last one had ended");
         // Flags that come too late for the controllers to finish are as good as none.
         let flags_within =
             budget.saturating_sub(controller_time).max(budget / 4).max(2 * self.round_trip()).min(budget);
@@ -195,6 +255,7 @@ impl Continuity {
         self.flush(now);
     }
 
+    /// Takes each group's output for the step under way. It does nothing if that has ended meanwhile.
     pub fn give(&mut self, outputs: Vec<Vec<f64>>, now: Time) {
         if let Some(step) = &mut self.step {
             step.outputs = Some(Outputs::new(step.input.tick, outputs));
@@ -226,6 +287,7 @@ impl Continuity {
 
     /// A step that fails before it has begun.
     pub fn skip(&mut self, values: Vec<f64>, now: Time) {
+        debug_assert!(self.step.is_none(), "a step began before the last one had ended");
         let input = Input { tick: self.next_tick, values };
         self.step = Some(Step { input, flags_by: now, stream_by: now, deadline: now, has_flags: false, outputs: None });
         self.next_tick = self.next_tick.saturating_add(1);
@@ -250,6 +312,7 @@ impl Continuity {
         self.step_ends_at().into_iter().chain(self.gives_up_at()).min()
     }
 
+    /// Gives up a stream that has been silent for too long, and misses a step whose time is up.
     pub fn check_time(&mut self, now: Time) {
         if self.gives_up_at().is_some_and(|end| end <= now) {
             let cause = if self.stream.is_open {
@@ -296,6 +359,7 @@ impl Continuity {
         Some(since + if self.stream.in_flight > 1 { longest } else { (bulk + hedge).min(longest) })
     }
 
+    /// The stream with this number has brought a message.
     pub fn on_message(&mut self, stream: u64, message: Message, now: Time) {
         if stream != self.open.attempt || self.is_fatal {
             return;
@@ -341,6 +405,7 @@ impl Continuity {
         self.flush(now);
     }
 
+    /// The stream with this number has ended, or could not be opened.
     pub fn on_end(&mut self, stream: u64, error: Error, now: Time) {
         if stream != self.open.attempt || self.is_fatal {
             return;
@@ -401,8 +466,19 @@ impl Continuity {
         self.backlog.forget_before(next_tick);
     }
 
+    /// None of this rests on what a daemon says, so a faulty one cannot make it panic.
+    fn check_invariant(&self) {
+        let Stream { is_open, has_outputs, in_flight, .. } = self.stream;
+        let awaits_release = self.step.as_ref().is_some_and(|step| step.outputs.is_some());
+        debug_assert!(!has_outputs || awaits_release, "a stream has outlived the step whose outputs it has");
+        debug_assert!(is_open || (in_flight == 0 && !has_outputs), "a stream was sent a request before it opened");
+        debug_assert!(!(self.is_fatal && is_open), "a stream is open after the session's end");
+        debug_assert!(self.replica < self.refusals.len(), "the stream's replica is not among the replicas");
+    }
+
     /// Tells the stream what it has not heard yet: the missed ticks, and then the step under way.
     fn flush(&mut self, now: Time) {
+        self.check_invariant();
         if self.stream.may_move && self.step.is_none() && self.stream.in_flight == 0 {
             self.redial(Error::Unreachable("it is moving to another replica".into()), now);
         }

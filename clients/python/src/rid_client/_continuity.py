@@ -63,57 +63,111 @@ Progress = Flags | Release | str | RidError
 
 @dataclass(slots=True)
 class _Step:
+    """The vehicle's side of one tick, from its input until it has a command."""
+
     input: Input
+    #: It is missed if it has no flags by then.
     flags_by: float
     #: In an outage it does not wait all its time for a stream.
     stream_by: float
+    #: It is missed if it has no release by then.
     deadline: float
+    #: The caller has the flags, or needs none. Those of a later stream must not run the controllers again.
     has_flags: bool = False
+    #: They are kept until the release, as another stream may need them.
     outputs: Outputs | None = None
 
 
 @dataclass(slots=True)
 class _Stream:
+    """What is known of the stream that was dialled last."""
+
+    #: Since when it has been silent while an answer is due.
     owes_since: float | None = None
+    #: The daemon has answered the Open.
     is_open: bool = False
     #: 0 for a daemon that must be sent missed ticks as Inputs.
     max_message_bytes: int = 0
     #: It has heard the end of every tick before this one, and the beginning of every one before `begun`.
     told: int = 0
     begun: int = 0
+    #: It was sent the outputs of the step under way, so the daemon may have released a command.
     has_outputs: bool = False
+    #: How many Input and Missed requests it has not answered yet.
     in_flight: int = 0
     #: When a request was sent that had no other before it.
     timed_since: float | None = None
+    #: Its replica has said that it is stopping.
     is_draining: bool = False
+    #: It is to be left as soon as no step is under way and no answer is due.
     may_move: bool = False
     #: Where to go next, if not to the following replica.
     successor: int | None = None
 
 
 class Continuity:
+    """Keeps one vehicle, or one batch, going from stream to stream. A *step* is the vehicle's side of one tick.
+
+    It does nothing by itself. The caller tells it what has happened and when. After each call the caller carries out
+    the `actions`, in their order.
+
+    The order of calls:
+
+    1. A new machine asks for the first stream. Wait until `has_opened`, and give up if `is_refused`. Then `recall` what
+       an earlier run of the program has left, if anything.
+    2. `begin` a step, and wait until there is `progress` to take.
+    3. If that is `Flags`, run the controllers. Then `give` their outputs, or `miss` the step if they were too slow, and
+       wait for progress again. The machine does not time the controllers, so one of the two calls must come.
+    4. Any other progress ends the step, and may come in place of the flags. Apply `applied`, and go back to 2.
+
+    `skip` takes the place of 2 and 3 in a step that cannot be sent. A step that needs no flags may `give` straight
+    after `begin`. After an exception anywhere from 2 to 4, `recover` ends the step.
+
+    Whoever waits calls `check_time`, at the latest at the time that it gave. News may come at any point: `on_answer`
+    and `on_end` from a stream, `on_ready` from the replica that is being prepared, `set_replicas`, `move_to`, `stall`
+    and `end`.
+
+    The invariant: each tick before `next_tick` is in exactly one place: in the `checkpoint`, in the `backlog`, or in
+    the step under way, in that order. The checkpoint holds no release that was not given to the caller. So any stream
+    can be dropped at any time, and a new one can be told all that it needs. To keep this true, a stream that has a
+    step's outputs does not outlive that step unless its release came in time. `check_invariant` checks that.
+    """
+
     def __init__(self, request: Open, replicas: int, now: float) -> None:
-        #: What opens the next stream, but for the checkpoint and its version.
+        #: What opens the next stream, but for the checkpoint and its version. Its `attempt` is the number of the
+        #: present stream, and news of any other is ignored.
         self.request = request
+        #: The last checkpoint, and the version of the set that made it.
         self.checkpoint, self.checkpoint_version = request.resume_from, request.resume_version
+        #: What the caller has yet to do, oldest first. A request is to be sent. The caller takes them out.
         self.actions: list[Dial | Prepare | Request] = [Dial(0, request)]
+        #: The latest news of the step. The caller takes it out.
         self.progress: Progress | None = None
+        #: The version of the set that the daemon named last. The next three are that version's.
         self.policy_version = ""
+        #: A missed step eases towards it.
         self.fallback: Sequence[float] = []
         #: The set's `tick`, if it states one.
         self.period: float | None = None
+        #: The set's shapes, for the ROS node to draw.
         self.shapes: Sequence[Any] = ()
-        #: The command of the last step.
+        #: The command of the last step, or the fallback after a stall.
         self.applied: Sequence[float] = []
+        #: The tick that the next step will have.
         self.next_tick = 0
+        #: Why the last stream was lost or refused. It stays when another has opened.
         self.trouble: RidError = Unreachable("the daemon did not answer")
+        #: The ticks since the checkpoint, in all of which the vehicle applied the fallback by itself.
         self.backlog = Backlog()
         #: The quickest of late, as a slow one says more about the daemon than about the link.
         self.round_trip = 0.0
 
+        #: How far each value may move towards the fallback in a tick. Empty: all the way.
         self._fallback_steps: Sequence[float] = []
+        #: The step under way.
         self._step: _Step | None = None
         self._stream = _Stream(now)
+        #: The place of the stream's replica among all of them.
         self._replica = 0
         #: For each replica, whether its last word was a refusal.
         self._refusals = [False] * replicas
@@ -121,19 +175,34 @@ class Continuity:
         self._failures = 0
         #: Streams that were given up as silent since a round trip was last measured.
         self._give_ups = 0
+        #: The last tick whose release became `progress`.
         self._last_released = -1
+        #: The session has ended for good. No stream is dialled any more, and each step fails with `trouble`.
         self._is_fatal = False
+        #: That of the latest step. It sets how long a stream may be silent.
         self._budget = 4 * _PATIENCE
         self._round_trips: deque[float] = deque(maxlen=8)
         #: An old daemon that wakes up may act on an Open that was given up, just after answering a later one.
         self._strays_until = -math.inf
 
+    def check_invariant(self) -> None:
+        """The tests call it after each event. A step does not: it would cost time, and Ctrl-C can break the invariant
+        until `recover` has run."""
+        stream, step = self._stream, self._step
+        awaits_release = step is not None and step.outputs is not None
+        assert awaits_release or not stream.has_outputs, "a stream has outlived the step whose outputs it has"
+        assert stream.is_open or not (stream.in_flight or stream.has_outputs), "a request was sent before it opened"
+        assert not (self._is_fatal and stream.is_open), "a stream is open after the session's end"
+        assert self._replica < len(self._refusals), "the stream's replica is not among the replicas"
+
     @property
     def has_opened(self) -> bool:
+        """Whether any stream has ever opened, so that the layout and the fallback are known."""
         return self.request.reconnecting
 
     @property
     def is_refused(self) -> bool:
+        """Whether waiting is no use: the session has ended for good, or every replica's last word was a refusal."""
         return self._is_fatal or all(self._refusals)
 
     @property
@@ -165,6 +234,7 @@ class Continuity:
         self._flush(now)
 
     def give(self, outputs: Sequence[Sequence[float]], now: float) -> None:
+        """Takes each group's output for the step under way. It does nothing if that has ended meanwhile."""
         if self._step:
             self._step.outputs, self._step.has_flags = Outputs(self._step.input.tick, outputs), True
         self._flush(now)
@@ -200,7 +270,12 @@ class Continuity:
         self._flush(now)
 
     def recover(self, tick: int, values: Sequence[float], now: float) -> None:
-        """An exception such as Ctrl-C has cut a step short at any line, also in here, and nothing was applied."""
+        """An exception such as Ctrl-C has cut a step short at any line, also in here, and nothing was applied.
+
+        The step, the stream and the actions may each be half changed, so all three are dropped. By the invariant that
+        loses nothing but the step's own tick. If its release had come, the tick is in the checkpoint, and the policies
+        must only hear that the fallback was applied. Otherwise it is missed now, unless the backlog has it already.
+        """
         self._step, self.actions = None, []
         if not self._is_fatal:
             self._redial(Unreachable("the step was interrupted"), now)
@@ -217,10 +292,14 @@ class Continuity:
             self.backlog.push(MissedTicks(self.next_tick, 0, (), self.applied))
 
     def end(self, reason: RidError) -> None:
+        """Ends the session for good. Each later step fails with `reason`."""
         self.trouble, self._is_fatal, self._stream = reason, True, _Stream()
 
     def check_time(self, now: float) -> float:
-        """Gives the time at which to call it again."""
+        """Gives up a stream that has been silent for too long, and misses a step whose time is up.
+
+        Returns the time at which to call it again.
+        """
         gives_up_at, step_ends_at = self._gives_up_at(), self._step_ends_at()
         if now < gives_up_at and now < step_ends_at:
             return min(gives_up_at, step_ends_at)
@@ -258,6 +337,7 @@ class Continuity:
         return stream.owes_since + (longest if stream.in_flight > 1 else min(bulk + hedge, longest))
 
     def on_answer(self, number: int, answer: AnyAnswer, now: float) -> None:
+        """The stream with this number has brought an answer."""
         if number != self.request.attempt or self._is_fatal:
             return
         if isinstance(answer, Flags):
@@ -280,6 +360,7 @@ class Continuity:
         self._flush(now)
 
     def on_end(self, number: int, error: RidError, now: float) -> None:
+        """The stream with this number has ended, or could not be opened."""
         if number != self.request.attempt or self._is_fatal:
             return
         stream, code = self._stream, error.code if isinstance(error, Refused) else ""

@@ -136,17 +136,29 @@ class Link:
         return cause
 
     def count_failed_step(self, tick: int, values: Sequence[float], error: BaseException) -> None:
-        """A step that raises is a tick all the same."""
-        # An exception such as Ctrl-C may have come between `__enter__` and its `with`.
-        with contextlib.suppress(RuntimeError):
-            while True:
-                self._lock.release()
+        """A step that raises is a tick all the same.
+
+        A `RidError` is raised on purpose, between two calls of the machine. Any other exception, such as Ctrl-C, may
+        have come at any line, so neither the lock nor the machine can be trusted. Python raises those only in the main
+        thread, so a thread of the machine's own would be safe from them. But each call in a step would then wait for
+        that thread to wake, and a step that was cut short would still have to be counted.
+        """
+        self._release_leaked_lock()
         with self as machine:
             if not isinstance(error, RidError):
                 machine.recover(tick, values, monotonic())
             elif machine.next_tick == tick:
                 machine.skip(values, monotonic())
             machine.progress = None
+
+    def _release_leaked_lock(self) -> None:
+        """An exception inside `__enter__` or `__exit__` can leave the lock held, which would stop the streams for ever.
+
+        An `RLock` knows its owner and refuses any other thread, so this never takes it from a stream's thread.
+        """
+        with contextlib.suppress(RuntimeError):
+            while True:
+                self._lock.release()
 
     def await_progress(self) -> Progress:
         """Keeps the machine's time until the step under way has got further."""
