@@ -20,15 +20,12 @@ def _unmasked(plain: Any) -> Any:
 
 
 def _numbers(value: Any) -> list[float]:
-    if type(value) is list:
-        try:
-            return array("d", value).tolist()
-        except TypeError:
-            pass
+    """A number, or all the numbers of an array or of nested sequences, as one flat list."""
     # Arrays and their scalars, without importing numpy.
     plain = value.tolist() if hasattr(value, "tolist") else value
     if hasattr(value, "filled"):
         return _numbers(_unmasked(plain))
+    # A flat array of floats is done. Converting each again would take over three times as long, which a scan feels.
     if type(plain) is list and plain and type(plain[0]) is float and getattr(value, "dtype", None) in ("f8", "f4"):
         return plain
     if isinstance(plain, str | bytes):
@@ -72,8 +69,7 @@ def pack(channels: Mapping[str, int], sources: Sequence[Taken], kind: str) -> li
     """The channels' values end to end."""
     packed: list[float] = []
     for name in channels:
-        values = sources[0].get(name) if len(sources) == 1 else None
-        packed += values if type(values) is list else only(name, sources, kind)
+        packed += only(name, sources, kind)
     return packed
 
 
