@@ -1,6 +1,6 @@
 //! What a mode change says of its cause.
 
-use crate::support::{Files, assert_mentions, rid};
+use crate::support::{Files, assert_mentions, cases, rid};
 
 const SET: &str = "policyset s {
   input stop: bool  input scan: float[3] in [0.1, 9]
@@ -12,46 +12,38 @@ const SET: &str = "policyset s {
   group old { accepting on { when front > 99 -> on } }
 }";
 
-#[test]
-fn a_cause_names_the_rule_the_channel_the_element_and_the_value() {
+fn a_cause_names_the_rule_the_channel_the_element_and_the_value(input: &str, output: &str, words: &[&str]) {
     let files = Files::new();
     let set = files.write("s.vdta", SET);
-    for (input, output, words) in [
-        (
-            "0, 5, 0.5, 5",
-            "0.2, 0",
-            &["go: REJECTED, `require front > 1 or v[0] <= 0` with front = 0.5, v[0] = 0.2"][..],
-        ),
-        (
-            "1, 5, 5, 5",
-            "0, 0",
-            &["go: SUSPENDED, `suspend when halted or front < 0.2` with halted = true", "stop = true"],
-        ),
-        (
-            "0, 5, 65.535, 0",
-            "0, 0",
-            &[
-                "go: BAD_INPUT",
-                "old: BAD_INPUT in on with front = NaN (scan[1] = 65.53 is outside [0.1, 9], and so on for 1 more",
-            ],
-        ),
-        ("2, 5, 5, 5", "0, 0", &["halted = undefined", "(stop = 2 is neither 0 nor 1)"]),
-        (
-            "0, 5, 5, 5",
-            "0.5, 7",
-            &["go: BAD_OUTPUT, v[1] = 7 is outside [-1, 1]", "slow: BAD_OUTPUT, v[0] = 2 is outside [-1, 1]"],
-        ),
-        (
-            "0, 5, 5, 5",
-            "0, \"nan\"",
-            &["v[1] = NaN is not a number", "slow: NO_OUTPUT, `emit v = go.v[0] * 4` with go.v[0] = NaN"],
-        ),
-        ("0, 5, 5, 5", "0", &["go: BAD_OUTPUT, expected 2 values, got 1"]),
-    ] {
-        let line = |input, output| format!("{{\"input\": [{input}], \"outputs\": [[{output}], [0, 0]]}}\n");
-        let trace = files.write("trace.jsonl", line("0, 5, 5, 5", "0, 0") + &line(input, output));
-        assert_mentions(&rid(["replay", &set, &trace]).succeeds().stdout, words);
-    }
+    let line = |input, output| format!("{{\"input\": [{input}], \"outputs\": [[{output}], [0, 0]]}}\n");
+    let trace = files.write("trace.jsonl", line("0, 5, 5, 5", "0, 0") + &line(input, output));
+    assert_mentions(&rid(["replay", &set, &trace]).succeeds().stdout, words);
+}
+
+cases! { a_cause_names_the_rule_the_channel_the_element_and_the_value:
+    a_rejection:
+        "0, 5, 0.5, 5", "0.2, 0", &["go: REJECTED, `require front > 1 or v[0] <= 0` with front = 0.5, v[0] = 0.2"];
+    a_suspension:
+        "1, 5, 5, 5",
+        "0, 0",
+        &["go: SUSPENDED, `suspend when halted or front < 0.2` with halted = true", "stop = true"];
+    elements_out_of_range:
+        "0, 5, 65.535, 0",
+        "0, 0",
+        &[
+            "go: BAD_INPUT",
+            "old: BAD_INPUT in on with front = NaN (scan[1] = 65.53 is outside [0.1, 9], and so on for 1 more",
+        ];
+    a_bool_that_is_neither: "2, 5, 5, 5", "0, 0", &["halted = undefined", "(stop = 2 is neither 0 nor 1)"];
+    an_output_out_of_range:
+        "0, 5, 5, 5",
+        "0.5, 7",
+        &["go: BAD_OUTPUT, v[1] = 7 is outside [-1, 1]", "slow: BAD_OUTPUT, v[0] = 2 is outside [-1, 1]"];
+    an_output_that_is_nan:
+        "0, 5, 5, 5",
+        "0, \"nan\"",
+        &["v[1] = NaN is not a number", "slow: NO_OUTPUT, `emit v = go.v[0] * 4` with go.v[0] = NaN"];
+    an_output_of_another_length: "0, 5, 5, 5", "0", &["go: BAD_OUTPUT, expected 2 values, got 1"];
 }
 
 /// The cause that `rid replay` gives for a rule that rejects these values of `x` and `y`.

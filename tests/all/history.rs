@@ -3,7 +3,7 @@
 use runtime_interchange::engine::{Checkpoint, Manager, MigrationError, PolicySet};
 use runtime_interchange::proto::Open;
 
-use crate::support::{Daemon, open, rid};
+use crate::support::{Daemon, cases, open, rid};
 
 const NAN: f64 = f64::NAN;
 
@@ -35,28 +35,27 @@ const PRESS: [f64; 2] = [1.0, 0.0];
 const IDLE: [f64; 2] = [0.0, 0.0];
 const ACK: [f64; 2] = [0.0, 1.0];
 
-#[test]
-fn what_is_remembered_carries_over_to_other_bounds() {
+fn what_is_remembered_carries_over_to_other_bounds(before: &str, after: &str, expected: &str) {
     // In each case `p` held two ticks before the reload.
-    for (before, after, expected) in [
-        ("once(p, 1)", "once(p, 4)", "yynnn"),
-        ("once(p, 9)", "once(p, 3)", "ynnnn"),
-        ("once(p, 5, 9)", "once(p, 1, 4)", "yynnn"),
-        ("once(p, 5, 9)", "once(p, 4, 5)", "nyynn"),
-        ("once(p, 3, 9)", "once(p, 5, 5)", "nnynn"),
-        // What came before that `p` was not remembered, and may have been another.
-        ("once(p, 9)", "once(p, 5, 6)", "??yyn"),
-        ("once(p, 9)", "not historically(not p, 9)", "nnnnn"),
-        ("max(window(if p then 1 else 0, 3)) > 0", "max(window(if p then 1 else 0, 5)) > 0", "yynnn"),
-        ("max(window(if p then 1 else 0, 9)) > 0", "max(window(if p then 1 else 0, 4)) > 0", "ynnnn"),
-    ] {
-        let mut manager = Manager::new(&showing(before));
-        run(&mut manager, &[IDLE, IDLE, IDLE, IDLE, PRESS, IDLE, IDLE]);
-        let mut from_checkpoint = resumed(&manager, &showing(after)).unwrap();
-        manager.migrate(&showing(after)).unwrap();
-        assert_eq!(run(&mut manager, &[IDLE; 5]), expected, "{before}, then {after}");
-        assert_eq!(run(&mut from_checkpoint, &[IDLE; 5]), expected, "{before}, then {after}");
-    }
+    let mut manager = Manager::new(&showing(before));
+    run(&mut manager, &[IDLE, IDLE, IDLE, IDLE, PRESS, IDLE, IDLE]);
+    let mut from_checkpoint = resumed(&manager, &showing(after)).unwrap();
+    manager.migrate(&showing(after)).unwrap();
+    assert_eq!(run(&mut manager, &[IDLE; 5]), expected, "{before}, then {after}");
+    assert_eq!(run(&mut from_checkpoint, &[IDLE; 5]), expected, "{before}, then {after}");
+}
+
+cases! { what_is_remembered_carries_over_to_other_bounds:
+    a_longer_bound: "once(p, 1)", "once(p, 4)", "yynnn";
+    a_shorter_bound: "once(p, 9)", "once(p, 3)", "ynnnn";
+    a_span_that_comes_nearer: "once(p, 5, 9)", "once(p, 1, 4)", "yynnn";
+    a_span_that_overlaps: "once(p, 5, 9)", "once(p, 4, 5)", "nyynn";
+    a_span_of_one_tick: "once(p, 3, 9)", "once(p, 5, 5)", "nnynn";
+    // What came before that `p` was not remembered, and may have been another.
+    a_new_lower_bound: "once(p, 9)", "once(p, 5, 6)", "??yyn";
+    another_function_starts_afresh: "once(p, 9)", "not historically(not p, 9)", "nnnnn";
+    a_longer_window: "max(window(if p then 1 else 0, 3)) > 0", "max(window(if p then 1 else 0, 5)) > 0", "yynnn";
+    a_shorter_window: "max(window(if p then 1 else 0, 9)) > 0", "max(window(if p then 1 else 0, 4)) > 0", "ynnnn";
 }
 
 #[test]

@@ -33,6 +33,25 @@ pub const GATE: &str = "policyset gate {
   group halt { accepting on { else -> on } }
 }";
 
+/// Makes a test of each case, so that a failure's name says which one broke.
+///
+/// `cases! { is_even: two: 2; ten: 5 + 5; }` gives the tests `is_even::two` and `is_even::ten`. Each calls the function
+/// `is_even` with its arguments.
+macro_rules! cases {
+    ($test:ident: $($case:ident: $($argument:expr),+;)+) => {
+        mod $test {
+            use super::*;
+            $(
+                #[test]
+                fn $case() {
+                    $test($($argument),+);
+                }
+            )+
+        }
+    };
+}
+pub(crate) use cases;
+
 pub fn open(vehicle_id: &str) -> Open {
     Open { vehicle_id: vehicle_id.into(), explain: true, ..Open::default() }
 }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::check::check;
 use crate::reference::{Generator, Reference, Wildness};
-use crate::support::{Daemon, Files, assert_mentions, json_lines, numbers, repository, rid};
+use crate::support::{Daemon, Files, assert_mentions, cases, json_lines, numbers, repository, rid};
 
 fn with_claim(items: &str, claim: &str) -> String {
     format!(
@@ -85,17 +85,17 @@ fn a_dead_input_may_have_been_a_fraction_before() {
     assert_eq!(check(&with_claim(items, "true"))["dead_inputs"]["x"], json!(["g"]));
 }
 
-#[test]
-fn a_claim_that_says_nothing_is_proved_with_a_warning_that_names_the_part() {
-    let items = "fallback u = 0 let ever = once(p) let safe = u > 9 implies ever group g {}";
-    for (report, words) in [
-        (proof_case("vacuous"), "`unmodelled` is always true"),
-        (check(&with_claim(items, "safe")), "`u > 9` never holds"),
-        (check(&with_claim(items, "ever implies u <= 9")), "`u <= 9` is always true"),
-    ] {
-        assert!(report["ensures"].as_object().unwrap().values().all(|answer| answer == "proved"), "{report}");
-        assert_mentions(&report["warnings"].to_string(), &[words]);
-    }
+const IDLE_ITEMS: &str = "fallback u = 0 let ever = once(p) let safe = u > 9 implies ever group g {}";
+
+fn a_claim_that_says_nothing_is_proved_with_a_warning_that_names_the_part(report: Value, words: &str) {
+    assert!(report["ensures"].as_object().unwrap().values().all(|answer| answer == "proved"), "{report}");
+    assert_mentions(&report["warnings"].to_string(), &[words]);
+}
+
+cases! { a_claim_that_says_nothing_is_proved_with_a_warning_that_names_the_part:
+    a_let_that_is_always_true: proof_case("vacuous"), "`unmodelled` is always true";
+    a_premise_that_never_holds: check(&with_claim(IDLE_ITEMS, "safe")), "`u > 9` never holds";
+    a_conclusion_that_is_always_true: check(&with_claim(IDLE_ITEMS, "ever implies u <= 9")), "`u <= 9` is always true";
 }
 
 #[test]
@@ -107,38 +107,34 @@ fn the_claims_of_the_conformance_sets_are_proved() {
     }
 }
 
-#[test]
-fn a_false_claim_fails_the_check_with_a_trace_that_replays() {
+fn a_false_claim_fails_the_check_with_a_trace_that_replays(items: &str, claim: &str, ticks: usize, words: &str) {
     let files = Files::new();
-    for (items, claim, ticks, words) in [
-        (
-            "fallback u = 0 group g { require x ?? 9 > 1 }",
-            "is_nan(x) implies u == 0",
-            1,
-            "`g` is released and this is false",
-        ),
-        ("fallback u = 0 group g {}", "x >= 0 or x < 0", 1, "undefined"),
-        ("fallback u = 0 group g { require abs(x) < inf }", "released(g) implies x + 1e-17 > x", 1, "false"),
-        (
-            "fallback u = 0 by 0.1 group g {}",
-            "released(fallback) implies abs(u - last(u)) <= 0.1",
-            2,
-            "the fallback is released",
-        ),
-        ("fallback u = 0 group g { emit u = 1 }", "u == 1", 1, "the outputs miss their deadline"),
-        (
-            "fallback u = 0 let long = once(true, 700, inf) group g { require long }",
-            "not released(g)",
-            701,
-            "in tick 700",
-        ),
-    ] {
-        let (set, trace) = (files.write("set.vdta", with_claim(items, claim)), files.path("trace.jsonl"));
-        rid(["check", &set, "--counterexample", &trace]).fails_with(&["ensure it: violated", words]);
-        let replayed = rid(["replay", "--json", &set, &trace]).succeeds().json_lines();
-        assert_eq!(replayed, json_lines(&std::fs::read_to_string(&trace).unwrap()));
-        assert_eq!(replayed.len(), ticks, "{claim}");
-    }
+    let (set, trace) = (files.write("set.vdta", with_claim(items, claim)), files.path("trace.jsonl"));
+    rid(["check", &set, "--counterexample", &trace]).fails_with(&["ensure it: violated", words]);
+    let replayed = rid(["replay", "--json", &set, &trace]).succeeds().json_lines();
+    assert_eq!(replayed, json_lines(&std::fs::read_to_string(&trace).unwrap()));
+    assert_eq!(replayed.len(), ticks, "{claim}");
+}
+
+cases! { a_false_claim_fails_the_check_with_a_trace_that_replays:
+    by_a_bold_default:
+        "fallback u = 0 group g { require x ?? 9 > 1 }",
+        "is_nan(x) implies u == 0",
+        1,
+        "`g` is released and this is false";
+    by_being_undefined: "fallback u = 0 group g {}", "x >= 0 or x < 0", 1, "undefined";
+    by_rounding: "fallback u = 0 group g { require abs(x) < inf }", "released(g) implies x + 1e-17 > x", 1, "false";
+    by_the_easing_of_the_fallback:
+        "fallback u = 0 by 0.1 group g {}",
+        "released(fallback) implies abs(u - last(u)) <= 0.1",
+        2,
+        "the fallback is released";
+    by_a_missed_deadline: "fallback u = 0 group g { emit u = 1 }", "u == 1", 1, "the outputs miss their deadline";
+    only_after_700_ticks:
+        "fallback u = 0 let long = once(true, 700, inf) group g { require long }",
+        "not released(g)",
+        701,
+        "in tick 700";
 }
 
 #[tokio::test]

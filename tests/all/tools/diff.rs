@@ -5,7 +5,7 @@ use runtime_interchange::proto::Open;
 use serde_json::{Value, json};
 
 use crate::reference::{Generator, Wildness};
-use crate::support::{Daemon, F110, Files, GATE, assert_mentions, open, repository, rid};
+use crate::support::{Daemon, F110, Files, GATE, assert_mentions, cases, open, repository, rid};
 
 /// It checks the exit code, and that each version replays a trace and decides otherwise than the other only at its end.
 fn diff(old: &str, new: &str) -> Value {
@@ -35,49 +35,48 @@ fn edited(text: &str, from: &str, to: &str) -> Value {
     diff(text, &text.replace(from, to))
 }
 
-#[test]
-fn rewording_is_proved_to_change_nothing() {
-    let ttc = std::fs::read_to_string(repository("tests/cases/time-to-collision.vdta")).unwrap();
-    for (text, from, to) in [
-        (F110, "  const BRAKE", "  # Hard.\n  const BRAKE"),
-        (F110, "when front <= CLEAR -> warn", "when not (front > CLEAR) -> warn"),
-        (F110, "when x >= SETTLE -> drive", "when x > SETTLE - 1 -> drive"),
-        (
-            GATE,
-            "when x >= LIMIT -> off reset calm  when calm >= 3 -> on",
-            "when calm >= 3 and x < 5 -> on  when x >= 5 -> off reset calm",
-        ),
-        (GATE, "calm", "quiet"),
-        (F110, "-accel < kin(front, speed)", "accel > -kin(front, speed)"),
-        (&ttc, "> 15 for k", ">= 16 for k"),
-        (&GATE.replace("u > 50", "abs(u - x) / 2 > 50"), "abs(u - x) / 2", "0.5 * abs(x - u)"),
-        (&ttc, "require time_left(v) >= 0.5", "require not (0.5 > time_left(v))"),
-    ] {
-        assert_eq!(edited(text, from, to)["decisions"], "same", "{to}");
-    }
+const TIME_TO_COLLISION: &str = include_str!("../../cases/time-to-collision.vdta");
+
+fn rewording_is_proved_to_change_nothing(text: &str, from: &str, to: &str) {
+    assert_eq!(edited(text, from, to)["decisions"], "same", "{to}");
 }
 
-#[test]
-fn small_edits_come_with_a_trace() {
-    let timed = "policyset s { input x: float output u: float fallback u = 0 by 1
-        let recent = once(x > 1, 5000)  group g { suspend when recent } }";
-    for (text, from, to, words) in [
-        (F110, "CLEAR = 1.2", "CLEAR = 1.15", "tick 0"),
-        (F110, "SETTLE = 6", "SETTLE = 7", "tick 6"),
-        (F110, "[-1, 10]", "[-1, 10.5]", "tick 0"),
-        (GATE, "x >= LIMIT -> off reset calm  else", "x > LIMIT -> off reset calm  else", "tick 0"),
-        (GATE, "u = -1", "u = -2", "`u` is [-1.0]"),
-        (GATE, "[-100, 100]", "[-99, 100]", "tick 0"),
-        (GATE, "group halt {", "input y: bool  group halt { suspend when y ", "`halt`"),
-        // Only a broken sensor tells these two apart.
-        (GATE, "x >= LIMIT", "(x ?? 9) >= LIMIT", "`go`"),
-        (timed, "5000", "5001", "tick 500"),
-        (timed, "by 1", "by 2", "`u`"),
-    ] {
-        let report = edited(text, from, to);
-        assert_eq!(report["decisions"], "differ", "{to}: {report}");
-        assert_mentions(report["reason"].as_str().unwrap(), &[words]);
-    }
+cases! { rewording_is_proved_to_change_nothing:
+    a_comment: F110, "  const BRAKE", "  # Hard.\n  const BRAKE";
+    a_negated_comparison: F110, "when front <= CLEAR -> warn", "when not (front > CLEAR) -> warn";
+    a_strict_bound_on_a_clock: F110, "when x >= SETTLE -> drive", "when x > SETTLE - 1 -> drive";
+    edges_in_another_order:
+        GATE,
+        "when x >= LIMIT -> off reset calm  when calm >= 3 -> on",
+        "when calm >= 3 and x < 5 -> on  when x >= 5 -> off reset calm";
+    a_renamed_clock: GATE, "calm", "quiet";
+    both_sides_negated: F110, "-accel < kin(front, speed)", "accel > -kin(front, speed)";
+    a_strict_bound_on_a_count: TIME_TO_COLLISION, "> 15 for k", ">= 16 for k";
+    a_product_for_a_quotient: &GATE.replace("u > 50", "abs(u - x) / 2 > 50"), "abs(u - x) / 2", "0.5 * abs(x - u)";
+    a_negated_rule: TIME_TO_COLLISION, "require time_left(v) >= 0.5", "require not (0.5 > time_left(v))";
+}
+
+const TIMED: &str = "policyset s { input x: float output u: float fallback u = 0 by 1
+    let recent = once(x > 1, 5000)  group g { suspend when recent } }";
+
+fn small_edits_come_with_a_trace(text: &str, from: &str, to: &str, words: &str) {
+    let report = edited(text, from, to);
+    assert_eq!(report["decisions"], "differ", "{to}: {report}");
+    assert_mentions(report["reason"].as_str().unwrap(), &[words]);
+}
+
+cases! { small_edits_come_with_a_trace:
+    a_threshold: F110, "CLEAR = 1.2", "CLEAR = 1.15", "tick 0";
+    a_bound_on_a_clock: F110, "SETTLE = 6", "SETTLE = 7", "tick 6";
+    a_wider_range: F110, "[-1, 10]", "[-1, 10.5]", "tick 0";
+    a_strict_comparison: GATE, "x >= LIMIT -> off reset calm  else", "x > LIMIT -> off reset calm  else", "tick 0";
+    the_fallback: GATE, "u = -1", "u = -2", "`u` is [-1.0]";
+    a_narrower_output: GATE, "[-100, 100]", "[-99, 100]", "tick 0";
+    a_new_input: GATE, "group halt {", "input y: bool  group halt { suspend when y ", "`halt`";
+    // Only a broken sensor tells these two apart.
+    a_default_for_a_broken_input: GATE, "x >= LIMIT", "(x ?? 9) >= LIMIT", "`go`";
+    a_long_bound_on_history: TIMED, "5000", "5001", "tick 500";
+    the_easing_of_the_fallback: TIMED, "by 1", "by 2", "`u`";
 }
 
 #[test]
@@ -101,7 +100,16 @@ fn it_lists_what_running_sessions_and_the_proofs_lose() {
     let files = Files::new();
     let run = rid(["diff", &files.write("a", old), &files.write("b", new)]);
     assert_mentions(&run.stdout, &["differ", "sessions that would wait", "stops, which is now violated"]);
-    assert_eq!(rid(["diff", &files.path("a"), &files.write("c", "policyset")]).code, Some(2));
+}
+
+#[test]
+fn a_set_that_does_not_load_gives_exit_code_2() {
+    let files = Files::new();
+    assert_eq!(rid(["diff", &files.write("a", GATE), &files.write("c", "policyset")]).code, Some(2));
+}
+
+#[test]
+fn an_input_of_another_length_leaves_the_decisions_unknown() {
     assert_eq!(edited(F110, "float[61]", "float[62]")["decisions"], "unknown");
 }
 
@@ -152,26 +160,22 @@ fn a_bool_that_becomes_an_int_hides_no_difference() {
     assert_ne!(diff(old, &new)["decisions"], "same");
 }
 
-#[test]
-fn a_claim_is_at_risk_however_a_session_gets_to_move() {
-    let set = |body: &str| {
-        format!(
-            "policyset s {{ input p: bool  input q: bool  output v: float in [0, 3]  fallback v = 0 by 0.01 {body} }}"
-        )
-    };
-    let only_from_a_later_location = [
-        set("group g { accepting boot { else -> run } accepting run { when p or q -> run } }"),
-        set("group g { require v <= 1  accepting run { when p or q -> run } }  ensure c: v <= 1"),
-    ];
-    let with_an_understudys_state = [
-        set("let stopped = latched(p, q)  group g { suspend when stopped }"),
-        set("let halted = latched(p, q)  let was = prev(halted, false)  group g { suspend when halted }
-             ensure c: not was or last(v) == 0")
-        .replace(" by 0.01", ""),
-    ];
-    for [old, new] in [only_from_a_later_location, with_an_understudys_state] {
-        assert_eq!(diff(&old, &new)["claims_at_risk"], json!(["c"]), "{new}");
-    }
+fn with_body(body: &str) -> String {
+    format!("policyset s {{ input p: bool  input q: bool  output v: float in [0, 3]  fallback v = 0 by 0.01 {body} }}")
+}
+
+fn a_claim_is_at_risk_however_a_session_gets_to_move(old: &str, new: &str) {
+    assert_eq!(diff(old, new)["claims_at_risk"], json!(["c"]));
+}
+
+cases! { a_claim_is_at_risk_however_a_session_gets_to_move:
+    only_from_a_later_location:
+        &with_body("group g { accepting boot { else -> run } accepting run { when p or q -> run } }"),
+        &with_body("group g { require v <= 1  accepting run { when p or q -> run } }  ensure c: v <= 1");
+    with_an_understudys_state:
+        &with_body("let stopped = latched(p, q)  group g { suspend when stopped }"),
+        &with_body("let halted = latched(p, q)  let was = prev(halted, false)  group g { suspend when halted }
+             ensure c: not was or last(v) == 0").replace(" by 0.01", "");
 }
 
 #[tokio::test]

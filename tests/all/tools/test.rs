@@ -1,6 +1,6 @@
 //! `rid test`.
 
-use crate::support::{Files, Run, assert_mentions, rid, utf16};
+use crate::support::{Files, Run, assert_mentions, cases, rid, utf16};
 
 const SET: &str = "policyset s { tick 100ms
   input scan: float[4] in [0, 9]  input test: bool
@@ -42,32 +42,31 @@ fn tests_pass_in_any_encoding_and_say_what_they_missed() {
     run(first, &["--strict"]).fails_with(&["1 not reached"]);
 }
 
-#[test]
-fn a_failure_or_a_mistake_is_shown_at_its_place() {
-    for (from, to, words) in [
-        (
-            "for 1s",
-            "for 1.1s",
-            &[
-                "s.test:7:",
-                "fails in tick 12: expected `fallback`, but `go` was released",
-                "go: ELIGIBLE",
-                "1 passed, 1 failed",
-            ][..],
-        ),
-        ("go is REJECTED", "go", &["why: go: REJECTED, `require min(scan) > 1` with min(scan) = 0.5"]),
-        ("v = 1, go", "v = 0, go", &["expected `v = 0`, but `fallback` was released with v = 1"]),
-        ("go = none -> go is NO_OUTPUT", "v = 2 -> go", &["the claim `slow` is broken", "v = 2"]),
-        ("scan = 5", "scan[0] = 5", &["no value for `scan[1]`"]),
-        (", go.v = 1.5", "", &["gives no output for `go`", "`go = none`"]),
-        ("an obstacle", "an obstacle -> fallback", &["name holds `->`"]),
-        ("scan = 5", "scna = 5", &["s.test:2:7", "did you mean `scan`?"]),
-        ("go.v = 1.5", "go.v = 1,5", &["decimal comma"]),
-        ("scan[1:3]", "scan[3:5]", &["no part of `scan`"]),
-        ("for 2 ticks", "for 2", &["`for 20 ticks`"]),
-        ("for 2 ticks", "for 1e9 ticks", &["limit of 10000000 ticks"]),
-        ("test stops for an obstacle", "test idle\ntest other", &["\"idle\" expects nothing"]),
-    ] {
-        run(TESTS.replacen(from, to, 1), &[]).fails_with(words);
-    }
+fn a_failure_or_a_mistake_is_shown_at_its_place(from: &str, to: &str, words: &[&str]) {
+    run(TESTS.replacen(from, to, 1), &[]).fails_with(words);
+}
+
+cases! { a_failure_or_a_mistake_is_shown_at_its_place:
+    another_mode:
+        "for 1s",
+        "for 1.1s",
+        &[
+            "s.test:7:",
+            "fails in tick 12: expected `fallback`, but `go` was released",
+            "go: ELIGIBLE",
+            "1 passed, 1 failed",
+        ];
+    a_rejection_with_its_cause:
+        "go is REJECTED", "go", &["why: go: REJECTED, `require min(scan) > 1` with min(scan) = 0.5"];
+    another_command: "v = 1, go", "v = 0, go", &["expected `v = 0`, but `fallback` was released with v = 1"];
+    a_broken_claim: "go = none -> go is NO_OUTPUT", "v = 2 -> go", &["the claim `slow` is broken", "v = 2"];
+    an_element_with_no_value: "scan = 5", "scan[0] = 5", &["no value for `scan[1]`"];
+    a_group_with_no_output: ", go.v = 1.5", "", &["gives no output for `go`", "`go = none`"];
+    an_arrow_in_a_name: "an obstacle", "an obstacle -> fallback", &["name holds `->`"];
+    a_misspelt_input: "scan = 5", "scna = 5", &["s.test:2:7", "did you mean `scan`?"];
+    a_decimal_comma: "go.v = 1.5", "go.v = 1,5", &["decimal comma"];
+    a_slice_out_of_bounds: "scan[1:3]", "scan[3:5]", &["no part of `scan`"];
+    a_count_with_no_unit: "for 2 ticks", "for 2", &["`for 20 ticks`"];
+    too_many_ticks: "for 2 ticks", "for 1e9 ticks", &["limit of 10000000 ticks"];
+    a_test_that_expects_nothing: "test stops for an obstacle", "test idle\ntest other", &["\"idle\" expects nothing"];
 }

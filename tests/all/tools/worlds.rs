@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{Files, Run, assert_mentions, program, repository, rid};
+use crate::support::{Files, Run, assert_mentions, cases, program, repository, rid};
 
 pub fn case(name: &str) -> String {
     std::fs::read_to_string(repository(&format!("tests/cases/worlds/{name}.vdta"))).unwrap()
@@ -51,21 +51,24 @@ fn without_z3_what_is_not_broken_is_unknown_and_says_how_to_install_it() {
     assert_mentions(report["ensure_reasons"]["never_scorches"].as_str().unwrap(), &["apt install z3"]);
 }
 
-#[test]
-fn the_search_uses_every_fault() {
-    let world = |error| {
-        format!("state d in [1, 3]  sense gap = d within {error}  next d = d - v * tick  ensure apart: d >= 0.3")
-    };
-    for (fault, rules, error) in [
-        ("a bold controller", "group g { require v * tick <= gap - 0.29 and v < 1.9 }", 0.0),
-        ("noise", "group g { require v * tick <= gap - 0.31 }", 0.02),
-        ("a dead sensor", "group g { require v * tick <= (gap ?? 50) - 0.5 }", 0.0),
-        ("a missed tick", "let was = prev(gap, 0)  group g { emit v = if gap > 0.6 and was > 0 then 1 else -1 }", 0.0),
-    ] {
-        let text = rover(rules, &world(error));
-        let text = if fault == "a missed tick" { text.replace("fallback v = 0", "fallback v = 1") } else { text };
-        assert_eq!(check(&text)["ensures"]["apart"], "violated", "{fault}");
-    }
+/// A rover that nears a wall, and senses the gap within `error`.
+fn near_a_wall(rules: &str, error: f64) -> String {
+    let world =
+        format!("state d in [1, 3]  sense gap = d within {error}  next d = d - v * tick  ensure apart: d >= 0.3");
+    rover(rules, &world)
+}
+
+fn the_search_uses_every_fault(text: &str) {
+    assert_eq!(check(text)["ensures"]["apart"], "violated");
+}
+
+cases! { the_search_uses_every_fault:
+    a_bold_controller: &near_a_wall("group g { require v * tick <= gap - 0.29 and v < 1.9 }", 0.0);
+    noise: &near_a_wall("group g { require v * tick <= gap - 0.31 }", 0.02);
+    a_dead_sensor: &near_a_wall("group g { require v * tick <= (gap ?? 50) - 0.5 }", 0.0);
+    a_missed_tick:
+        &near_a_wall("let was = prev(gap, 0)  group g { emit v = if gap > 0.6 and was > 0 then 1 else -1 }", 0.0)
+            .replace("fallback v = 0", "fallback v = 1");
 }
 
 #[test]
@@ -88,56 +91,54 @@ fn a_sensed_let_is_an_input_in_the_check_the_replay_and_the_tests() {
     assert!(replayed.last().unwrap()["world"]["after"]["height"].as_f64().unwrap() > 11.6);
 }
 
-#[test]
-fn a_test_in_the_world_fails_on_a_broken_claim_or_a_value_that_it_lacks() {
+fn a_test_in_the_world_fails_on_a_broken_claim_or_a_value_that_it_lacks(test: &str, words: &[&str]) {
     let files = Files::new();
     let set = files.write("set.vdta", case("shuttle"));
-    for (test, words) in [
-        ("distance = 40, bite = 0.3, push = 1 for 60s -> v >= 0", &["`can_stop` is broken", "distance = "][..]),
-        ("distance = 40, push = 1 -> driver", &["no value for `bite`"]),
-        ("distance = 40, bite = 1, push = 1 -> v > 1", &["expected `v > 1`, but it is 0.05"]),
-        ("distanse = 40 -> driver", &["did you mean `distance`"]),
-    ] {
-        files.write("set.test", format!("test it\n{test}"));
-        rid(["test", &set]).fails_with(words);
-    }
+    files.write("set.test", format!("test it\n{test}"));
+    rid(["test", &set]).fails_with(words);
 }
 
-#[test]
-fn a_mistake_in_a_world_is_named() {
-    for (world, words) in [
-        ("state d = 1  next e = 2", "unknown state `e`"),
-        ("state d = 1  next d = 2, d = 3", "has a `next` already"),
-        ("state gap = 1", "the set has a `gap` already"),
-        ("state d", "say where it starts"),
-        ("state d in [2, 1]", "holds no value"),
-        ("state d = inf", "must be finite"),
-        ("state d = 1  state e = d", "must be constant"),
-        ("choose c = 1", "for a fixed value"),
-        ("stat d = 1", "did you mean `state`"),
-        ("state d = 1  next d = gap", "reads no input"),
-        ("state d = 1  next d = last(v)", "no `last(o)`"),
-        ("state d = 1  next d = g.v", "nothing of groups"),
-        ("state d = 1  let e = prev(d)", "a world has none"),
-        ("state d = 1  next d = d > 1", "expected a number"),
-        ("sense gap = v", "reads no output"),
-        ("sense gap = 1  sense gap = 2", "sensed twice"),
-        ("sense gaps = 1", "did you mean `gap`"),
-        ("sense v = 1", "cannot be sensed"),
-        ("sense was = 1", "has no history"),
-        ("sense _scan[3] = 1", "out of bounds"),
-        ("sense _scan = [1, 2]", "senses 3 values"),
-        ("sense gap = 1 within -1", "at least 0"),
-        ("sense _bump = 1", "expected a truth value"),
-        ("choose c in [0, 1]  ensure x: c > 0", "only states and constants"),
-        ("ensure x: v > 0", "only states and constants"),
-        ("ensure slow: true", "declared twice"),
-        ("} world {", "a second `world`"),
-        ("state d = 1 } ensure outside: d > 0  world {", "unknown name `d`"),
-    ] {
-        let report = check(&rover("let was = prev(gap)  group g { require was > 1 }  ensure slow: v <= 2", world));
-        assert_mentions(&report["errors"].to_string(), &[words]);
-    }
+cases! { a_test_in_the_world_fails_on_a_broken_claim_or_a_value_that_it_lacks:
+    a_broken_claim: "distance = 40, bite = 0.3, push = 1 for 60s -> v >= 0", &["`can_stop` is broken", "distance = "];
+    a_choice_with_no_value: "distance = 40, push = 1 -> driver", &["no value for `bite`"];
+    a_wrong_expectation: "distance = 40, bite = 1, push = 1 -> v > 1", &["expected `v > 1`, but it is 0.05"];
+    a_misspelt_state: "distanse = 40 -> driver", &["did you mean `distance`"];
+}
+
+fn a_mistake_in_a_world_is_named(world: &str, words: &str) {
+    let report = check(&rover("let was = prev(gap)  group g { require was > 1 }  ensure slow: v <= 2", world));
+    assert_mentions(&report["errors"].to_string(), &[words]);
+}
+
+cases! { a_mistake_in_a_world_is_named:
+    next_of_an_unknown_state: "state d = 1  next e = 2", "unknown state `e`";
+    next_twice: "state d = 1  next d = 2, d = 3", "has a `next` already";
+    a_state_named_as_an_input: "state gap = 1", "the set has a `gap` already";
+    a_state_with_no_start: "state d", "say where it starts";
+    an_empty_start: "state d in [2, 1]", "holds no value";
+    an_infinite_start: "state d = inf", "must be finite";
+    a_start_that_reads_a_state: "state d = 1  state e = d", "must be constant";
+    a_choice_of_one_value: "choose c = 1", "for a fixed value";
+    a_misspelt_keyword: "stat d = 1", "did you mean `state`";
+    next_reads_an_input: "state d = 1  next d = gap", "reads no input";
+    next_reads_the_last_command: "state d = 1  next d = last(v)", "no `last(o)`";
+    next_reads_a_group: "state d = 1  next d = g.v", "nothing of groups";
+    history: "state d = 1  let e = prev(d)", "a world has none";
+    a_truth_value_for_a_state: "state d = 1  next d = d > 1", "expected a number";
+    a_sensor_reads_an_output: "sense gap = v", "reads no output";
+    an_input_sensed_twice: "sense gap = 1  sense gap = 2", "sensed twice";
+    a_misspelt_input: "sense gaps = 1", "did you mean `gap`";
+    a_sensed_output: "sense v = 1", "cannot be sensed";
+    a_sensed_let_with_history: "sense was = 1", "has no history";
+    a_sensed_element_out_of_bounds: "sense _scan[3] = 1", "out of bounds";
+    a_sensed_array_of_another_length: "sense _scan = [1, 2]", "senses 3 values";
+    a_negative_error: "sense gap = 1 within -1", "at least 0";
+    a_number_for_a_bool: "sense _bump = 1", "expected a truth value";
+    a_claim_reads_a_choice: "choose c in [0, 1]  ensure x: c > 0", "only states and constants";
+    a_claim_reads_an_output: "ensure x: v > 0", "only states and constants";
+    a_claim_declared_twice: "ensure slow: true", "declared twice";
+    a_second_world: "} world {", "a second `world`";
+    a_state_read_outside: "state d = 1 } ensure outside: d > 0  world {", "unknown name `d`";
 }
 
 #[test]
@@ -150,21 +151,24 @@ fn no_word_of_a_world_is_reserved() {
     assert_eq!(report["errors"].to_string(), "[]");
 }
 
-#[test]
-fn the_recipes_keep_clear_in_their_worlds_and_not_with_a_part_of_their_care() {
+fn the_recipes_keep_clear_in_their_worlds_and_not_with_a_part_of_their_care(
+    name: &str,
+    claim: &str,
+    [care, carelessness]: [&str; 2],
+) {
     let files = Files::new();
-    for (name, claim, [care, carelessness]) in [
-        ("zones", "never_touches", ["1.3 * DELAY + max(", "0.5 * DELAY + max("]),
-        ("ttc", "never_touches", ["sqrt(2 * BRAKE", "sqrt(3 * BRAKE"]),
-        ("geofence", "below_ceiling", ["ahead(2, 12) <= CEILING", "true"]),
-    ] {
-        let [recipe, world] = ["vdta", "world"].map(|it| repository(&format!("policies/recipes/{name}.{it}")));
-        let recipe = std::fs::read_to_string(recipe).unwrap();
-        for (text, answer) in [(recipe.replace(care, carelessness), "violated"), (recipe, "unknown")] {
-            let args = ["check", "--json", "--world", world.to_str().unwrap(), &files.write("set.vdta", text)];
-            assert_eq!(without_z3(&args).json_lines()[0]["ensures"][claim], answer, "{name}");
-        }
+    let [recipe, world] = ["vdta", "world"].map(|it| repository(&format!("policies/recipes/{name}.{it}")));
+    let recipe = std::fs::read_to_string(recipe).unwrap();
+    for (text, answer) in [(recipe.replace(care, carelessness), "violated"), (recipe, "unknown")] {
+        let args = ["check", "--json", "--world", world.to_str().unwrap(), &files.write("set.vdta", text)];
+        assert_eq!(without_z3(&args).json_lines()[0]["ensures"][claim], answer, "{name}");
     }
+}
+
+cases! { the_recipes_keep_clear_in_their_worlds_and_not_with_a_part_of_their_care:
+    zones: "zones", "never_touches", ["1.3 * DELAY + max(", "0.5 * DELAY + max("];
+    ttc: "ttc", "never_touches", ["sqrt(2 * BRAKE", "sqrt(3 * BRAKE"];
+    geofence: "geofence", "below_ceiling", ["ahead(2, 12) <= CEILING", "true"];
 }
 
 #[test]
