@@ -1,6 +1,7 @@
-"""The shipped unit, under a real systemd in a container."""
+"""The shipped unit, installed by hand, under a real systemd in a container."""
 
 import subprocess
+from contextlib import contextmanager
 
 import pytest
 
@@ -10,21 +11,18 @@ from harness import RID, ROOT, eventually, run
 # The container's systemd manages the container's own cgroup, and starts nothing but the journal and what we ask for.
 BOOT = """
 mount -o remount,rw /sys/fs/cgroup
-printf 'root:x:0:0::/:/bin/sh\\nrid:x:900:900::/:/bin/sh\\n' > /etc/passwd
-printf 'root:x:0:\\nrid:x:900:\\n' > /etc/group
+echo root:x:0:0::/:/bin/sh > /etc/passwd
+echo root:x:0: > /etc/group
+mkdir -p /etc/systemd/system
 printf '[Unit]\\nWants=systemd-journald.service\\n' > /etc/systemd/system/sysinit.target
 exec /lib/systemd/systemd --unit=sysinit.target
 """
 
 
-@pytest.fixture
-def machine(tmp_path):
-    trees = [
-        (RID, "usr/local/bin/rid"),
-        (ROOT / "deploy/systemd/rid.service", "etc/systemd/system/rid.service"),
-        (ROOT / "policies/f110.vdta", "etc/rid/policies/f110.vdta"),
-    ]
-    image = stand_ins.make(tmp_path, "systemd", ["systemd", "procps"], trees=trees)
+@contextmanager
+def booted(directory, name, packages=(), trees=()):
+    """A container with systemd, as a function that runs a command in it and gives what that printed."""
+    image = stand_ins.make(directory, name, ["systemd", "procps", *packages], trees=trees)
     options = ["--network=none", "--cgroupns=private", "--cap-add=SYS_ADMIN", "--cap-add=SYS_NICE", "--tmpfs=/run"]
     container = run("docker", "run", "--detach", *options, "--env=container=docker", image, "sh", "-c", BOOT).strip()
 
@@ -39,6 +37,18 @@ def machine(tmp_path):
     finally:
         run("docker", "rm", "--force", container)
         run("docker", "rmi", "--force", image)
+
+
+@pytest.fixture
+def machine(tmp_path):
+    trees = [
+        (RID, "usr/local/bin/rid"),
+        (ROOT / "deploy/systemd/rid.service", "etc/systemd/system/rid.service"),
+        (ROOT / "policies/f110.vdta", "etc/rid/policies/f110.vdta"),
+    ]
+    with booted(tmp_path, "systemd", trees=trees) as shell:
+        shell("echo rid:x:900:900::/:/bin/sh >> /etc/passwd; echo rid:x:900: >> /etc/group")
+        yield shell
 
 
 def test_the_unit_is_ready_when_it_says_so_and_survives_what_it_should(machine):
