@@ -5,6 +5,8 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+from pathlib import Path
 
 import pytest
 from test_systemd import booted
@@ -18,8 +20,9 @@ USERS_FILES = "find /etc/rid /var/lib/rid -type f -exec sha256sum {} + -exec sta
 
 
 def build(out, *flags):
-    # Compressing would take most of the time.
-    run(sys.executable, BUILD, "--out", out, *flags, env=os.environ | {"DPKG_DEB_COMPRESSOR_TYPE": "none"})
+    # Compressing, and fetching flit anew, would take most of the time. pip reads its "no" as "no isolation".
+    quickly = {"DPKG_DEB_COMPRESSOR_TYPE": "none", "PIP_NO_BUILD_ISOLATION": "no"}
+    run(sys.executable, BUILD, "--out", out, *flags, env=os.environ | quickly)
     return out
 
 
@@ -82,8 +85,8 @@ def machine(container):
 
     yield shell
     container(
-        "systemctl disable --now rid; dpkg --purge rid; userdel rid; systemctl reset-failed;"
-        "rm -rf /etc/rid /var/lib/rid /usr/local/bin/rid /etc/systemd/system/rid.service; systemctl daemon-reload"
+        "systemctl disable --now --no-reload rid; rm -f /usr/local/bin/rid /etc/systemd/system/rid.service;"
+        "dpkg --purge rid; userdel rid; rm -rf /etc/rid /var/lib/rid; systemctl daemon-reload; systemctl reset-failed"
     )
 
 
@@ -97,20 +100,15 @@ def start_with_a_set(machine):
     return service(machine, "MainPID")
 
 
-def test_the_deb_starts_nothing_until_its_owner_has_chosen_a_set(machine):
+def test_a_users_sets_settings_and_state_outlast_upgrade_removal_and_purge(machine):
+    # Nothing starts until the owner has chosen a set.
     assert "systemctl enable --now rid" in machine("dpkg --install /old.deb")
     assert machine("ls /etc/rid/policies") == ""
     assert (service(machine, "ActiveState"), service(machine, "UnitFileState")) == ("inactive", "disabled")
 
-    machine("dpkg --install /new.deb")
-    assert service(machine, "ActiveState") == "inactive"
-
-    assert machine(f"ps -o user= -p {start_with_a_set(machine)}") == "rid"
-
-
-def test_upgrade_removal_and_purge_keep_a_users_sets_settings_and_state(machine):
-    machine("dpkg --install /old.deb && echo RID_LOG_FORMAT=json > /etc/rid/environment")
+    machine("echo RID_LOG_FORMAT=json > /etc/rid/environment")
     before = start_with_a_set(machine)
+    assert machine(f"ps -o user= -p {before}") == "rid"
     # From here on the daemon can start only from its state.
     machine("echo broken > /etc/rid/policies/f110.vdta")
     kept = machine(USERS_FILES)
@@ -134,10 +132,13 @@ def test_upgrade_removal_and_purge_keep_a_users_sets_settings_and_state(machine)
     assert "f110" in machine(f"dpkg --install /new.deb && systemctl start rid && {SETS}")
 
 
-def test_an_upgrade_says_so_if_the_daemon_does_not_start_again(machine):
+def test_an_upgrade_leaves_a_stopped_daemon_stopped_and_tells_of_one_that_does_not_start_again(machine):
     machine("dpkg --install /old.deb")
     start_with_a_set(machine)
-    machine("echo RID_WORKERS=many > /etc/rid/environment")
+    machine("systemctl stop rid && dpkg --install /new.deb")
+    assert service(machine, "ActiveState") == "inactive"
+
+    machine("systemctl start rid && echo RID_WORKERS=many > /etc/rid/environment")
     assert "did not start again" in machine("dpkg --install /new.deb")
 
 
@@ -149,20 +150,23 @@ def test_the_deb_leaves_a_daemon_alone_that_was_installed_by_hand(machine):
     )
     daemon = service(machine, "MainPID")
     assert "/usr/local/bin/rid hides" in machine("dpkg --install /old.deb")
-    machine("dpkg --install /new.deb && dpkg --purge rid")
+    machine("dpkg --purge rid")
     assert (service(machine, "MainPID"), service(machine, "UnitFileState")) == (daemon, "enabled")
 
 
 def test_the_wheel_is_all_that_a_python_or_ros_user_needs(packages, serve, tmp_path, monkeypatch):
     run(sys.executable, "-m", "venv", "--without-pip", tmp_path)
     programs = tmp_path / "bin"
-    pip = [sys.executable, "-m", "pip", "--python", programs / "python"]
-    run(*pip, "install", "--no-compile", "--find-links", packages, "rid-daemon[ros]")
+    # It borrows pip and other people's packages from the tests. test_installs.py fetches them from PyPI.
+    for entry in Path(sysconfig.get_path("purelib")).iterdir():
+        if not entry.name.startswith(("rid_", "__pycache__")):
+            (only(tmp_path, "lib/*/site-packages") / entry.name).symlink_to(entry)
+    pip = [programs / "python", "-m", "pip"]
+    assert "rosbags" in run(*pip, "install", "--no-index", "--no-compile", "--find-links", packages, "rid-daemon[ros]")
 
     monkeypatch.setattr("harness.RID", programs / "rid")
     assert "stopping" in run(programs / "python", ROOT / "clients/python/examples/quickstart.py", serve().address)
     assert "init" in run(programs / "rid-ros", "--help")
-    run(programs / "python", "-c", "import rosbags, yaml")
 
     run(*pip, "uninstall", "--yes", "rid-daemon")
     assert not (programs / "rid").exists()
