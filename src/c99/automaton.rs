@@ -200,7 +200,7 @@ impl<'a> Automaton<'a> {
             let value = writer.declare(&name, "", value);
             assignments
                 .push(format!("{} = {value};", writer.storage.cells[&automaton.variables[variable as usize].term]));
-            is_undefined = if may_be_nan { is_undefined.or(value.is_undefined()) } else { is_undefined };
+            is_undefined = if may_be_nan { is_undefined.or(value.lacks_value()) } else { is_undefined };
         }
         writer.when(&is_undefined, |writer| writer.line(blocked));
         assignments.into_iter().for_each(|assignment| writer.line(assignment));
@@ -228,7 +228,7 @@ fn is_any_undefined(writer: &mut Writer<'_>, at: &Location, of_output: bool) -> 
         if reads_output(writer, operand) != of_output || !writer.may_be_nan(&lanes) {
             return any;
         }
-        let any = any.or(writer.remembered(&lanes).is_undefined());
+        let any = any.or(writer.remembered(&lanes).lacks_value());
         writer.shortened(any)
     })
 }

@@ -45,8 +45,7 @@ impl Channels {
         };
         let body = [every("true", &|domain, value| admits(domain, &value)), vec!["return all;".to_owned()]].concat();
         let is_well_formed = define("bool", "is_well_formed", "Whether each value fits its channel.", &[&output], body);
-        let body =
-            [every("true", &|_, value| value.is_undefined().is(false)), vec!["return !all;".to_owned()]].concat();
+        let body = [every("true", &|_, value| value.lacks_value().is(false)), vec!["return !all;".to_owned()]].concat();
         let is_missing = define("bool", "is_missing", "Whether some value is NaN.", &[&output], body);
 
         let are_finite = every("output != NULL", &|_, value| Code::call(Kind::Flag, "is_finite", &[&value]));

@@ -188,7 +188,7 @@ impl Code {
         }
     }
 
-    pub fn is_undefined(self) -> Self {
+    pub fn lacks_value(self) -> Self {
         match self.kind {
             _ if self.constant.is_some() => Self::flag(self.is_nan()),
             Kind::Flag => Self::flag(false),

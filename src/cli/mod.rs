@@ -20,6 +20,7 @@ mod train;
 mod world_file;
 
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -40,7 +41,7 @@ enum Command {
     Serve(serve::Args),
     /// Find errors and hazards in policy sets, and prove their claims
     Check(check::Args),
-    /// Run the scenarios that stand beside a set
+    /// Run the tests that stand beside a set
     Test(test::Args),
     /// Say whether two versions of a set ever decide differently, and what the edit does to running sessions
     Diff(diff::Args),
@@ -117,6 +118,12 @@ fn load_set(path: &Path) -> Result<PolicySet> {
     let bytes = files::read(path).with_context(|| path.display().to_string())?;
     PolicySet::compile(bytes)
         .map_err(|errors| anyhow!("the set does not load:\n{}", errors.render(&path.display().to_string())))
+}
+
+/// Whether both exist and are one file, under whatever names and links.
+fn is_same_file(a: &Path, b: &Path) -> bool {
+    let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+    identity(a).is_some_and(|a| Some(a) == identity(b))
 }
 
 /// Drawn only on a terminal, and cleared when dropped.

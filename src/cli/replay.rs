@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::world_file::WorldFile;
-use super::{exit_code, load_set};
+use super::{exit_code, is_same_file, load_set};
 use crate::engine::PolicySet;
 use crate::replay::{Playback, Report, Timeline, replay_rows};
 use crate::trace::{self, Choice, IS_A_BAG, Options, jsonl, recording};
@@ -52,9 +52,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         *set = PolicySet::compile(text).map_err(|errors| anyhow!(errors.render(&name)))?;
     }
     let path = args.second.as_ref().unwrap_or(&args.first);
-    let is_given = |page: &Path| {
-        [&args.first, path].iter().any(|it| it.canonicalize().is_ok_and(|it| Some(it) == page.canonicalize().ok()))
-    };
+    let is_given = |page: &Path| [&args.first, path].iter().any(|given| is_same_file(given, page));
     ensure!(!args.report.as_deref().is_some_and(is_given), "--report would overwrite the set or the trace");
     let mut report = Report::new(BufWriter::new(io::stdout().lock()), args.json);
     report.timeline = args.report.is_some().then(Timeline::default);

@@ -161,7 +161,7 @@ fn table(args: &Args, network: &Network, guard: Guard<'_>) -> Result<()> {
     }
 
     print(format_args!(
-        "{} trials a row, seed {}. Per cent, with 95 % confidence intervals.\n",
+        "{} trials for each line, seed {}. Per cent, with 95 % confidence intervals.\n",
         args.trials, args.seed
     ))?;
     let header = [

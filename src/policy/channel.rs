@@ -118,10 +118,14 @@ impl Domain {
         if self.is_whole() {
             return values.iter().any(|&value| !self.admits(value));
         }
-        let is_read =
-            |value: f64| ((self.outer_low <= value) & (value <= self.outer_high)) | (value.abs() == f64::INFINITY);
         // With no early exit, so that it vectorises.
-        !values.iter().fold(true, |all, &value| all & is_read(value))
+        !values.iter().fold(true, |all, &value| all & self.reads_as_number(value))
+    }
+
+    /// Of a `float`, with no branch.
+    #[inline(always)]
+    pub fn reads_as_number(&self, value: f64) -> bool {
+        ((self.outer_low <= value) & (value <= self.outer_high)) | (value.abs() == f64::INFINITY)
     }
 
     /// Why a value is not admitted, as the end of a sentence about it.

@@ -159,7 +159,7 @@ fn stray_character_hint(character: char) -> &'static str {
         '“' | '”' | '„' => "write the ASCII `\"`",
         '≤' | '≥' | '≠' => "write `<=`, `>=` or `!=`",
         '−' | '–' | '—' | '→' => "write the ASCII `-` or `->`",
-        _ => "outside comments a policy is ASCII text; names hold letters, digits and `_`",
+        _ => "outside comments a set is ASCII text; names hold letters, digits and `_`",
     }
 }
 

@@ -7,6 +7,7 @@
 use super::{Quantity, is_exact};
 use crate::policy::function::Function;
 use crate::policy::interval::{Interval, Orders};
+use crate::policy::ranges;
 
 /// Above the error of a maths library's `sin`, `cos` and `atan2`.
 const LIBRARY_ERROR: f64 = 1e-14;
@@ -84,8 +85,7 @@ impl Quantity for Interval {
     }
 
     fn choose(condition: Self, then: Self, otherwise: Self) -> Self {
-        let branch = |truth: f64, value: Self| if condition.contains(truth) { value } else { Self::NOTHING };
-        branch(1.0, then).join(branch(0.0, otherwise)).or_nan(condition.nan)
+        ranges::choose(condition, then, otherwise)
     }
 }
 

@@ -120,7 +120,7 @@ impl<'a> Writer<'a> {
             statements.insert(1, format!("int {known} = 0;"));
             let mut is_undefined = Code::name(Kind::Flag, format!("{known} == 0"));
             if reduction == Reduction::CountBelow {
-                is_undefined = is_undefined.or(threshold.is_undefined());
+                is_undefined = is_undefined.or(threshold.lacks_value());
             }
             statements.push(braced(&format!("if ({is_undefined})"), &[format!("{result} = NOT_A_NUMBER;")]));
             count = Code::whole(&known.to_string());

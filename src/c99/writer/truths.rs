@@ -35,7 +35,7 @@ impl Writer<'_> {
             (Function::Equal, false) if !may_be_nan => compared("!="),
             (Function::Equal, false) => Some(Code::call(Kind::Flag, "differs", &[&self.number(&a), &self.number(&b)])),
             (Function::Not, _) => Some(self.test(&a, !wanted)),
-            (Function::IsNan, _) => Some(self.value(&a).is_undefined().is(wanted)),
+            (Function::IsNan, _) => Some(self.value(&a).lacks_value().is(wanted)),
             (Function::And | Function::KleeneAnd, true) | (Function::Or | Function::KleeneOr, false) => {
                 Some(self.test(&a, wanted).and(self.test(&b, wanted)))
             }
@@ -63,7 +63,7 @@ impl Writer<'_> {
 pub fn logic(function: Function, a: Code, b: Code) -> Code {
     let (name, kind) = match function {
         Function::Not => return Code::call(Kind::Truth, "opposite", &[&a.to(Kind::Truth)]),
-        Function::IsNan => return a.is_undefined(),
+        Function::IsNan => return a.lacks_value(),
         Function::And | Function::KleeneAnd if a.is_constant(true) => return b,
         Function::Or | Function::KleeneOr if a.is_constant(false) => return b,
         Function::Less => ("less", Kind::Number),

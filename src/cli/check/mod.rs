@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 
 pub(super) use self::text::{trace_lines, trace_lines_from};
 use super::world_file::WorldFile;
-use super::{exit_code, print};
+use super::{exit_code, is_same_file, print};
 use crate::engine::PolicySet;
 use crate::policy::world::World;
 use crate::policy::{Diagnostic, Diagnostics, files};
@@ -187,7 +187,7 @@ fn report(args: &Args, file: &Path, file_report: &FileReport) -> Result<bool> {
 
 /// Writes the trace to `path`, unless that is one of the `policies`.
 pub(super) fn save_counterexample(path: &Path, policies: &[&Path], set: &PolicySet, trace: &Trace) -> Result<()> {
-    let is_policy = policies.iter().any(|policy| policy.canonicalize().ok() == path.canonicalize().ok());
+    let is_policy = policies.iter().any(|policy| is_same_file(policy, path));
     ensure!(!is_policy, "--counterexample would overwrite the policy file");
     let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
     write_counterexample(set, trace, BufWriter::new(file))

@@ -6,16 +6,29 @@ use super::shadow::Shadow;
 use crate::daemon::sets::lineup::{Lineup, Slot, Version};
 use crate::engine::{BoundManager, CannotMove, Understudy};
 
+/// An impasse is tried again this often all the same, in case something else has been keeping the session back.
+const MOST_TICKS_UNTRIED: u32 = 32;
+
 pub struct Follower {
     slot: Slot,
     /// The lineup under which nothing is left to try.
     settled: Option<Arc<Lineup>>,
+    impasse: Option<Impasse>,
     version: Arc<Version>,
     _driving: Arc<()>,
     waiting_for: Option<(Arc<Version>, CannotMove)>,
     /// The other versions that run beside the session: its shadow's, and any that it waits for.
     understudies: Vec<Understudy>,
     shadow: Option<Box<Shadow>>,
+}
+
+/// The last try to move, which failed under a lasting stop. A try runs several ticks on copies of the session's manager,
+/// and a stop may last for hours, so the next waits until something has changed.
+struct Impasse {
+    lineup: Arc<Lineup>,
+    /// See [`BoundManager::impasse`].
+    digest: u64,
+    ticks_untried: u32,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -35,7 +48,16 @@ fn runs(understudy: &Understudy, version: &Version) -> bool {
 impl Follower {
     pub fn new(slot: Slot, version: Arc<Version>) -> Self {
         let _driving = version.drivers.clone();
-        Self { slot, settled: None, version, _driving, waiting_for: None, understudies: Vec::new(), shadow: None }
+        Self {
+            slot,
+            settled: None,
+            impasse: None,
+            version,
+            _driving,
+            waiting_for: None,
+            understudies: Vec::new(),
+            shadow: None,
+        }
     }
 
     pub fn version(&self) -> &Version {
@@ -80,6 +102,15 @@ impl Follower {
         if !must_leave && self.settled.as_ref().is_some_and(|seen| Arc::ptr_eq(seen, &lineup)) {
             return None;
         }
+        let digest = manager.impasse(&self.understudies, input).filter(|_| !must_leave);
+        if let Some(impasse) = &mut self.impasse
+            && Arc::ptr_eq(&impasse.lineup, &lineup)
+            && digest == Some(impasse.digest)
+            && impasse.ticks_untried < MOST_TICKS_UNTRIED
+        {
+            impasse.ticks_untried += 1;
+            return None;
+        }
         let (lineup, left, mut progress) = (Arc::clone(&lineup), self.version.clone(), Progress::default());
         let (wanted, awaited) = (lineup.version_for(vehicle_id), self.waiting_for.take());
         if let Err(cause) = self.go(manager, wanted, input, &mut progress) {
@@ -101,8 +132,10 @@ impl Follower {
         let is_settled = is_cast && waits_for_good;
         progress.began_to_wait =
             self.waiting_for.is_some() && awaited.is_none_or(|(version, _)| !Arc::ptr_eq(&version, wanted));
-        self.settled = is_settled.then_some(lineup);
         progress.has_moved = !Arc::ptr_eq(&left, &self.version);
+        let digest = digest.filter(|_| !is_settled && !progress.has_moved);
+        self.impasse = digest.map(|digest| Impasse { lineup: lineup.clone(), digest, ticks_untried: 0 });
+        self.settled = is_settled.then_some(lineup);
         progress.is_new_text = left.set.version() != self.version.set.version();
         Some(progress)
     }

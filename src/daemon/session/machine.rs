@@ -33,6 +33,8 @@ pub struct Session {
     alarm: Option<Instant>,
     /// The ticks for which it releases nothing, to make up for a wait that its version could not take over.
     pause: u32,
+    /// Why the last release changed the mode, or empty if it did not.
+    cause: Box<str>,
     /// Groups to reset once the tick under way is released.
     resets: Vec<usize>,
     /// The ticks of a `Missed` that are still to be run.
@@ -53,6 +55,7 @@ impl Session {
             rate: RateLimit::new(options.max_rate, now),
             last_tick,
             in_tick: false,
+            cause: Box::default(),
             resets: Vec::new(),
             backlog: None,
         }
@@ -98,6 +101,10 @@ impl Session {
 
     pub fn pause(&self) -> u32 {
         self.pause
+    }
+
+    pub fn cause(&self) -> &str {
+        &self.cause
     }
 
     pub fn in_tick(&self) -> bool {
@@ -299,6 +306,7 @@ impl Session {
         let reason = if self.manager.released_group().is_some() { FallbackReason::Unspecified } else { reason };
         self.in_tick = false;
         self.alarm = after(now, self.options.input_timeout);
+        self.cause = if mode_changed { self.word_cause(reason).into() } else { Box::default() };
         let outcome = Outcome { reason, mode_changed };
         out.events.event(self, Event::Released { outputs, outcome });
         out.answers.answer(self, Answer::Release(outcome));
@@ -309,6 +317,17 @@ impl Session {
             out.answers.answer(self, Answer::Checkpoint);
         }
         Ok(outcome)
+    }
+
+    fn word_cause(&self, reason: FallbackReason) -> String {
+        match reason {
+            FallbackReason::Deadline => "the outputs missed their deadline".to_owned(),
+            FallbackReason::OutputsSkipped if self.pause > 0 => {
+                format!("for {} more ticks it waits out what the version of its checkpoint held back", self.pause)
+            }
+            FallbackReason::OutputsSkipped => "the outputs were skipped".to_owned(),
+            FallbackReason::Unspecified | FallbackReason::NoEligibleGroup => self.manager.cause(),
+        }
     }
 
     fn compare(&mut self, outputs: Option<&[&[f64]]>, now: Instant, out: &mut Outbox<'_>) {

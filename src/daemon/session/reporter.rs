@@ -132,7 +132,7 @@ impl Reporter {
         let from = if is_trusted { manager.previous_mode() } else { REMOVED };
         let (set, to) = (manager.set().name(), manager.mode().unwrap_or(FALLBACK));
         self.metrics.mode_changed(manager, from);
-        let cause = wire::cause(session, reason);
+        let cause = session.cause();
         info!(vehicle = &**session.id(), set, tick, from, to, cause, "mode change");
         let change = ModeChange {
             time: Some(SystemTime::now().into()),
@@ -140,7 +140,7 @@ impl Reporter {
             from_mode: from.to_owned(),
             to_mode: to.to_owned(),
             fallback_reason: reason.into(),
-            cause,
+            cause: cause.to_owned(),
             ..ModeChange::default()
         };
         self.mode_changes.publish(|| wire::named(&change, session));

@@ -100,8 +100,9 @@ impl Shadow {
             Comparison { agreement: Agreement::Unjudged, is_news: false, stranding: None, broken_claim: None };
         let mut released = None;
         if let Some(own) = own {
-            let may_lack = given.into_iter().flatten().any(Option::is_none);
-            let before = (may_lack && (counts || self.is_awaited)).then(|| own.clone());
+            let is_lacking = |(is_suspended, output): (bool, &Option<_>)| !is_suspended && output.is_none();
+            let may_lack = own.suspended().zip(given.into_iter().flatten()).any(is_lacking);
+            let before = (may_lack && self.obstacle.is_none() && (counts || self.is_awaited)).then(|| own.clone());
             (self.lack, released) = (release_beside(own, given), own.released_group());
             if self.obstacle.is_none() {
                 let before = before.filter(|_| self.lack.is_some());

@@ -9,8 +9,8 @@ use super::machine::Session;
 use super::outbox::{Answer, Answers, Outcome};
 use crate::proto::tick_response::Message;
 use crate::proto::{
-    CaughtUp, FallbackReason, Flags, GroupInfo, GroupStatus, InvalidInput, ModeChange, Opened, PolicyChange, Release,
-    SessionInfo, Shape, Stall, TickResponse,
+    CaughtUp, Flags, GroupInfo, GroupStatus, InvalidInput, ModeChange, Opened, PolicyChange, Release, SessionInfo,
+    Shape, Stall, TickResponse,
 };
 
 pub type Responses = VecDeque<TickResponse>;
@@ -62,19 +62,7 @@ pub fn release(session: &Session, Outcome { reason, mode_changed }: Outcome, exp
         mode_changed,
         groups: if explain { GroupStatus::all(manager) } else { Vec::new() },
         checkpoint: Vec::new(),
-        cause: if explain && mode_changed { cause(session, reason) } else { String::new() },
-    }
-}
-
-/// Why the last release went as it did.
-pub fn cause(session: &Session, reason: FallbackReason) -> String {
-    match reason {
-        FallbackReason::Deadline => "the outputs missed their deadline".to_owned(),
-        FallbackReason::OutputsSkipped if session.pause() > 0 => {
-            format!("for {} more ticks it waits out what the version of its checkpoint held back", session.pause())
-        }
-        FallbackReason::OutputsSkipped => "the outputs were skipped".to_owned(),
-        FallbackReason::Unspecified | FallbackReason::NoEligibleGroup => session.manager().cause(),
+        cause: if explain { session.cause().to_owned() } else { String::new() },
     }
 }
 

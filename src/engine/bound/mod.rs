@@ -79,12 +79,15 @@ impl BoundManager {
         Ok(Self { is_lean: self.is_lean, ..Self::new(manager, self.layout.clone())? })
     }
 
+    /// An input that has been checked, in the set's order.
+    pub(super) fn input_of_set(&self, input: &[f64]) -> Vec<f64> {
+        self.binding.input_of_set(input)
+    }
+
     /// The state after one more tick, in which no group has an output. Call it between ticks.
     pub(super) fn after_trial(&self, input: &[f64]) -> Manager {
-        let (mut state, mut in_set_order) = (self.manager.clone(), Vec::new());
-        self.binding.inputs.gather(input, &mut in_set_order);
-        // The input has been checked.
-        let _ = state.input(&in_set_order);
+        let mut state = self.manager.clone();
+        let _ = state.input(&self.input_of_set(input));
         let _ = state.skip();
         state
     }

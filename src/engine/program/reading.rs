@@ -64,9 +64,7 @@ impl Reading {
 
     #[inline(always)]
     fn broken(&self, values: &[f64]) -> usize {
-        let Domain { outer_low, outer_high, .. } = self.domain;
-        let is_in_range = |value: f64| (outer_low <= value) & (value <= outer_high);
-        values.len() - count(values, |value| is_in_range(value) | is_infinite(value))
+        values.len() - count(values, |value| self.domain.reads_as_number(value))
     }
 }
 

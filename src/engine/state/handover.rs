@@ -1,5 +1,7 @@
 //! The state with which a session goes on under another version, if there is one that lifts no stop.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use super::holds::{Cover, Hold};
 use super::migration::{MigrationError, Restored};
 use crate::engine::bound::{BoundManager, CannotMove};
@@ -103,6 +105,20 @@ impl BoundManager {
             state.take_place_of(by_name);
         }
         Ok(Understudy { manager: self.with_state(state)?, ticks: 0, ignorance })
+    }
+
+    /// A digest of what a session under a lasting stop is waiting on: the causes in force here and in each understudy, and
+    /// the inputs that set or lift the stop. While it stays the same, [`successor`](Self::successor) is not worth asking
+    /// again. `None` if there is no such stop.
+    pub fn impasse(&self, understudies: &[Understudy], input: &[f64]) -> Option<u64> {
+        let (has_a_part, mut hasher) = (self.manager().inputs_of_lasting_holds()?, DefaultHasher::new());
+        let input = self.input_of_set(input);
+        for (_, port) in self.set().model().inputs.iter().enumerate().filter(|&(place, _)| has_a_part(place)) {
+            input[port.range()].iter().for_each(|value| value.to_bits().hash(&mut hasher));
+        }
+        self.manager().hash_causes(&mut hasher);
+        understudies.iter().for_each(|understudy| understudy.manager.manager().hash_causes(&mut hasher));
+        Some(hasher.finish())
     }
 
     /// The state in which to take `input` under `set`: this one by name if that will do, or else the understudy's own.

@@ -17,7 +17,7 @@ impl<'a> Checker<'a> {
         let (start, length) = (width(self.model.ports(source)) as u32, declared_length.unwrap_or(1));
         if (start + length) as usize > MAX_VALUES {
             let message = format!("the channels hold more than the limit of {MAX_VALUES} values");
-            return self.give_up(name.span, message, "send the policy a summary of the data");
+            return self.give_up(name.span, message, "send the set a summary of the data");
         }
         let is_array = channel.length.is_some();
         let port = Port { name: name.text.to_owned(), span: name.span, start, length, is_array, domain };

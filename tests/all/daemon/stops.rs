@@ -77,6 +77,22 @@ async fn an_edit_keeps_a_stop_in_any_form_and_arrives_once_it_is_acknowledged() 
 }
 
 #[tokio::test]
+async fn however_long_a_stop_lasts_the_edit_decides_the_very_tick_that_lifts_it() {
+    let daemon = Daemon::serving(&rover(NO_STOP));
+    for (old, wait) in FORMS.into_iter().zip([2, 20, 32, 33, 34, 70]) {
+        daemon.reload(&rover(old)).await;
+        let mut car = Car::new(&daemon).await;
+        car.speeds([CALM, PRESS, CALM]).await;
+        let version = daemon.reload(&rover("group planner { require v < 1 }")).await.sets.remove(0).policy_version;
+        for _ in 0..wait {
+            assert_eq!(car.speeds([CALM]).await, [0.0], "{old}");
+            assert_ne!(car.version, version, "{old}");
+        }
+        assert_eq!((car.speeds([ACKNOWLEDGE]).await, car.version), ([0.0], version), "{old}");
+    }
+}
+
+#[tokio::test]
 async fn an_edit_keeps_a_stop_where_names_mislead() {
     let gate = |name| {
         format!(

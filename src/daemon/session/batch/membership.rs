@@ -51,7 +51,7 @@ impl Batch {
         Regroup { tick, leave, join, takeover }: Regroup,
         now: Instant,
     ) -> Result<(), Status> {
-        let leave = self.shape.chosen("leave", &leave)?;
+        let leave = self.shape().chosen("leave", &leave)?;
         self.advance_to(tick, now).await?;
         let (mut pace, mut ids) = (Pace::new(), HashSet::new());
         let (mut left, mut refused) = (Vec::new(), Vec::new());
@@ -67,7 +67,7 @@ impl Batch {
         (self.open.takeover, self.open.reconnecting) = (takeover, false);
         for mut row in join {
             pace.proceed().await;
-            let room = Shape { rows: self.rows.len() + 1, ..self.shape }.check_limits(&self.context.settings);
+            let room = Shape { rows: self.rows.len() + 1, ..self.shape() }.check_limits(&self.context.settings);
             row.end = room.err().map(|fault| (&Status::from(fault)).into());
             row.joined = self.next_tick;
             let is_new = ids.insert(row.vehicle_id.clone());
@@ -76,7 +76,6 @@ impl Batch {
                 None => refused.push(row),
             }
         }
-        self.shape.rows = self.rows.len();
         let ((fallbacks, last_commands), rows) = (self.describe().await, self.save().await);
         self.alarm = after(Instant::now(), self.options.input_timeout);
         self.answers
@@ -117,7 +116,7 @@ impl Batch {
         let mut pace = Pace::new();
         for row in self.rows.drain(..) {
             pace.proceed().await;
-            row.leave(error);
+            row.abandon(error);
         }
     }
 }

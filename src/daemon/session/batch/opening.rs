@@ -47,7 +47,7 @@ impl Batch {
         let layout = open::layout(&open, &slot.load().stable.layout);
         let of_rows = Options { checkpoints: false, output_deadline: None, input_timeout: None, ..options };
         Ok(Self {
-            shape: Shape::new(&layout, 0),
+            widths: Shape::without_rows(&layout),
             admission: Admission { options: of_rows, slot, layout: Some(layout), bell: Bell::Batch(taken_over) },
             rate: RateLimit::new(options.max_rate, Instant::now()),
             context,
@@ -67,7 +67,7 @@ impl Batch {
 
     /// The rows that would be refused, by number. Nothing changes.
     pub async fn vet(&mut self, rows: &[proto::Row]) -> Result<HashMap<u32, RowEnd>, Status> {
-        Shape { rows: rows.len(), ..self.shape }.check_limits(&self.context.settings)?;
+        Shape { rows: rows.len(), ..self.shape() }.check_limits(&self.context.settings)?;
         let (mut pace, mut ids, mut refused, mut seats) = (Pace::new(), HashSet::new(), HashMap::new(), 0);
         for (row, index) in rows.iter().zip(0..) {
             pace.proceed().await;
@@ -96,7 +96,7 @@ impl Batch {
 
     pub async fn fill(&mut self, mut state: Rows) -> Result<(), Status> {
         let (rows, next_tick) = (std::mem::take(&mut state.rows), state.next_tick);
-        Shape { rows: rows.len(), ..self.shape }.check_limits(&self.context.settings)?;
+        Shape { rows: rows.len(), ..self.shape() }.check_limits(&self.context.settings)?;
         let version = self.admission.slot.load().stable.clone();
         let layout = open::layout(&self.open, &version.layout);
         let fresh = open::start(None, layout.clone(), &version.set).map(|start| start.manager);
@@ -138,7 +138,7 @@ impl Batch {
             self.rows.extend(live.by_ref().take(index - self.rows.len()).chain([Row::Ended(ended)]));
         }
         self.rows.extend(live);
-        (self.shape.rows, self.next_tick) = (self.rows.len(), next_tick);
+        self.next_tick = next_tick;
         let (fallbacks, last_commands) = self.describe().await;
         let opened = Some(Opened { max_message_bytes: self.context.settings.max_batch_bytes as u64, ..opened });
         self.alarm = after(Instant::now(), self.options.input_timeout);

@@ -9,7 +9,6 @@ use super::row::save;
 use super::shape::Shape;
 use crate::daemon::session::machine::Session;
 use crate::daemon::session::outbox::Outcome;
-use crate::daemon::session::wire::cause;
 use crate::proto::packed::{DOUBLE, append};
 use crate::proto::{BatchRelease, Fallbacks, Row, Rows, Verdict};
 
@@ -102,7 +101,7 @@ impl Releases {
                 self.release.verdicts.push(Verdict::from(verdict) as u8);
                 self.release.locations.extend(self.names.place(column, location));
             }
-            self.release.causes.extend(mode_changed.then(|| (row, cause(session, reason))));
+            self.release.causes.extend(mode_changed.then(|| (row, session.cause().to_owned())));
         }
     }
 

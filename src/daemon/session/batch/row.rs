@@ -111,6 +111,13 @@ impl Row {
         }
     }
 
+    /// Frees the vehicle's id, where nobody is left to take its state.
+    pub fn abandon(self, error: Option<&str>) {
+        if let Self::Live(ticket) = self {
+            end_session(&ticket, error);
+        }
+    }
+
     pub fn describe(&self, fallbacks: &mut Fallbacks, last_commands: &mut Vec<u8>) {
         match self {
             Self::Live(ticket) => ticket.run(&mut (), |session, _| {
@@ -127,11 +134,20 @@ impl Row {
 
 /// Gives the vehicle's last state, where it is to come to rest, and the command that it has.
 fn close(ticket: &Ticket, error: Option<&str>) -> (proto::Row, (Rest, Vec<f64>)) {
-    info!(vehicle = &*ticket.id, error, "session closed");
-    ticket.run(&mut (), |session, out| {
-        let (command, mut saved) = (session.manager().command(), proto::Row::default());
-        session.close_tick(FallbackReason::OutputsSkipped, Instant::now(), out);
+    let command = end_session(ticket, error);
+    ticket.run(&mut (), |session, _| {
+        let mut saved = proto::Row::default();
         save(session, ticket.joined, &mut saved);
         (saved, (Rest::of(session.manager()), command))
+    })
+}
+
+/// Closes the tick under way, and gives the command that the vehicle had before it.
+fn end_session(ticket: &Ticket, error: Option<&str>) -> Vec<f64> {
+    info!(vehicle = &*ticket.id, error, "session closed");
+    ticket.run(&mut (), |session, out| {
+        let command = session.manager().command();
+        session.close_tick(FallbackReason::OutputsSkipped, Instant::now(), out);
+        command
     })
 }

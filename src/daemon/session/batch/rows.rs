@@ -34,7 +34,8 @@ pub struct Batch {
     /// What each row opens with, but for its own id and state.
     pub(super) open: Open,
     pub(super) rows: Vec<Row>,
-    pub(super) shape: Shape,
+    /// Its shape, but for the number of rows.
+    pub(super) widths: Shape,
     pub(super) next_tick: u64,
     pub(super) under_way: Option<UnderWay>,
     pub(super) rate: RateLimit,
@@ -62,6 +63,10 @@ fn observe(histogram: &Histogram, time: Duration, rows: usize) {
 }
 
 impl Batch {
+    pub(super) fn shape(&self) -> Shape {
+        Shape { rows: self.rows.len(), ..self.widths }
+    }
+
     /// Takes the number of an input or a regrouping, and ends the tick before it.
     pub(super) async fn advance_to(&mut self, tick: u64, now: Instant) -> Result<(), Fault> {
         let lowest = self.next_tick;
@@ -75,10 +80,10 @@ impl Batch {
     }
 
     pub async fn input(&mut self, input: BatchInput, now: Instant) -> Result<(), Fault> {
-        let [skip, reset] = self.shape.check_input(&input, false)?;
+        let [skip, reset] = self.shape().check_input(&input, false)?;
         self.advance_to(input.tick, now).await?;
         let has_revived = self.retry_at.is_some_and(|retry_at| retry_at <= now) && self.retry(now).await;
-        let Shape { rows, input_width, groups, .. } = self.shape;
+        let Shape { rows, input_width, groups, .. } = self.shape();
         let (mut suspended, mut values) = (Vec::with_capacity(rows * groups), Vec::new());
         let (mut pace, mut heard, mut ticking) = (Pace::new(), Heard::default(), 0);
         for (index, row) in self.rows.iter_mut().enumerate() {
@@ -123,7 +128,7 @@ impl Batch {
 
     pub async fn outputs(&mut self, BatchOutputs { tick, groups }: BatchOutputs, now: Instant) -> Result<(), Fault> {
         if self.under_way.as_ref().is_some_and(|it| it.tick == tick) {
-            let missing = self.shape.check_outputs(&groups)?;
+            let missing = self.shape().check_outputs(&groups)?;
             self.release(Some((&groups, &missing)), FallbackReason::NoEligibleGroup, now).await;
             return Ok(());
         }
@@ -149,8 +154,8 @@ impl Batch {
     ) {
         let Some(UnderWay { tick, wants_checkpoints, began }) = self.under_way.take() else { return };
         let saver = wants_checkpoints.then(|| Saver::new(self.next_tick, &self.fallbacks, self.saved_bytes));
-        let mut releases = Releases::new(tick, self.shape, self.options.explain, saver);
-        let width = self.shape.output_width;
+        let mut releases = Releases::new(tick, self.shape(), self.options.explain, saver);
+        let width = self.shape().output_width;
         let decoded: Option<Vec<Vec<f64>>> =
             outputs.map(|(groups, _)| groups.iter().map(|group| doubles(&group.values).collect()).collect());
         let (mut pace, mut ticking, mut given) = (Pace::new(), 0, Vec::new());
@@ -195,13 +200,13 @@ impl Batch {
         let mut pace = Pace::new();
         for run in missed {
             pace.proceed().await;
-            self.shape.check_missed(run)?;
+            self.shape().check_missed(run)?;
         }
         self.rate.admit(now)?;
         self.close_tick(FallbackReason::OutputsSkipped, now).await;
-        let Shape { rows, input_width, output_width, .. } = self.shape;
+        let Shape { rows, input_width, output_width, .. } = self.shape();
         for (input, BatchMissedTicks { count, applied, .. }) in runs() {
-            let [skip, reset] = self.shape.check_input(input, true)?;
+            let [skip, reset] = self.shape().check_input(input, true)?;
             let (mut values, mut command) =
                 (vec![f64::NAN; if self.rows.is_empty() { 0 } else { input_width }], Vec::new());
             for offset in 0..(*count).max(1) {
@@ -263,7 +268,7 @@ impl Batch {
     /// The rows' fallbacks, and their last commands.
     pub(super) async fn describe(&mut self) -> (Fallbacks, Vec<u8>) {
         let mut described =
-            (Fallbacks::default(), Vec::with_capacity(self.rows.len() * self.shape.output_width * DOUBLE));
+            (Fallbacks::default(), Vec::with_capacity(self.rows.len() * self.shape().output_width * DOUBLE));
         self.for_each(|row| row.describe(&mut described.0, &mut described.1)).await;
         self.fallbacks.clone_from(&described.0);
         described

@@ -32,9 +32,9 @@ pub fn read_row(array: &[u8], row: usize, width: usize, values: &mut Vec<f64>) {
 }
 
 impl Shape {
-    pub fn new(layout: &Layout, rows: usize) -> Self {
+    pub fn without_rows(layout: &Layout) -> Self {
         let output_width = layout.outputs.iter().map(Channel::length).sum();
-        Self { rows, input_width: layout.input_width(), output_width, groups: layout.groups.len() }
+        Self { rows: 0, input_width: layout.input_width(), output_width, groups: layout.groups.len() }
     }
 
     /// So that a batch that opens can also send its ticks.

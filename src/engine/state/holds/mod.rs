@@ -10,6 +10,7 @@ mod cover;
 mod mark;
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 pub(in crate::engine) use self::causes::Causes;
 use self::causes::{Cause, Trigger};
@@ -48,7 +49,7 @@ enum Role {
 }
 
 /// When a hold lets go.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum End {
     /// After this many more ticks, unless it is renewed.
     After(u32),
@@ -198,6 +199,25 @@ impl Manager {
         };
         let minded = next.causes_in_force().filter(|(cause, _)| self.minds(cause));
         minded.map(|it| next.hold(it)).filter(|hold| !is_of_input(hold)).collect()
+    }
+
+    /// Whether each input, by its place, has a part in a hold. `None` unless there are holds, and time alone ends none.
+    pub(in crate::engine) fn inputs_of_lasting_holds(&self) -> Option<impl Fn(usize) -> bool> {
+        let mut inputs = None;
+        for hold in self.minded_causes().map(|it| self.hold(it)) {
+            if hold.ticks_to_forget().is_some() {
+                return None;
+            }
+            *inputs.get_or_insert(0) |= hold.nature.setting | hold.nature.releasing;
+        }
+        inputs.map(|inputs| move |place| inputs & input_bit(place) != 0)
+    }
+
+    /// Hashes the causes that hold now, and how the last tick went.
+    pub(in crate::engine) fn hash_causes(&self, hasher: &mut impl Hasher) {
+        self.causes_in_force().for_each(|(cause, end)| (cause.group, &cause.mark, end).hash(hasher));
+        self.verdicts().for_each(|verdict| verdict.hash(hasher));
+        (self.released_group(), self.last_command() == self.set.fallback()).hash(hasher);
     }
 
     /// Those that an understudy has found by itself, and that the state by name must not lose either.
