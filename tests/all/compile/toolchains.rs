@@ -3,6 +3,7 @@
 //! Debian has them as `clang`, `cppcheck`, `g++`, `gcc-arm-none-eabi`, `libnewlib-arm-none-eabi` and
 //! `qemu-system-arm`.
 
+use std::collections::HashSet;
 use std::fs;
 
 use super::batch::{Batch, STRICT};
@@ -26,19 +27,42 @@ fn sample(name: &str, turn: u64) -> Batch {
 
 #[test]
 #[ignore = "needs more than `cc`"]
-fn gcc_decides_the_same_at_every_level() {
-    let batch = sample("gcc", 1);
-    for options in ["-O0", "-O2", "-O3 -march=native -ffp-contract=fast"] {
-        batch.passes_with(&format!("gcc {options}"));
-    }
+fn gcc_decides_the_same_when_it_may_fuse() {
+    sample("gcc", 1).passes_with("gcc -O3 -march=native -ffp-contract=fast");
 }
 
 #[test]
 #[ignore = "needs more than `cc`"]
-fn clang_decides_the_same_at_every_level() {
-    let batch = sample("clang", 2);
-    for options in ["-O0", "-O2", "-O3 -march=native"] {
-        batch.passes_with(&format!("clang {options}"));
+fn clang_decides_the_same_when_it_may_fuse() {
+    sample("clang", 2).passes_with("clang -O3 -march=native -ffp-contract=fast");
+}
+
+#[test]
+#[ignore = "needs more than `cc`"]
+fn it_has_no_heap_no_global_state_and_no_recursion() {
+    let batch = sample("symbols", 4);
+    let maths = "atan atan2 ceil cos exp fabs floor hypot log pow sin sqrt tan";
+    for prefix in &batch.prefixes {
+        batch.succeeds(&format!("gcc -O0 -fno-pic -fno-stack-protector -fcallgraph-info -c {prefix}.c"));
+        for line in batch.succeeds(&format!("nm --portability {prefix}.o")).stdout.lines() {
+            let (name, kind) = line.split_once(' ').unwrap();
+            let is_allowed = match &kind[..1] {
+                "U" => name.starts_with("mem") || maths.split(' ').any(|it| it == name),
+                kind => "tTr".contains(kind),
+            };
+            assert!(is_allowed, "{prefix}: {line}");
+        }
+        let graph = batch.read(&format!("{prefix}.ci"));
+        let edges =
+            graph.lines().filter(|line| line.starts_with("edge")).map(|line| line.split('"').collect::<Vec<_>>());
+        let mut calls: Vec<_> = edges.map(|parts| (parts[1], parts[3])).collect();
+        assert!(!calls.is_empty());
+        // Calls of functions that call nothing go, until none is left or all are part of a cycle.
+        while !calls.is_empty() {
+            let (before, callers) = (calls.len(), HashSet::<_>::from_iter(calls.iter().map(|&(caller, _)| caller)));
+            calls.retain(|(_, callee)| callers.contains(callee));
+            assert!(calls.len() < before, "{calls:?}");
+        }
     }
 }
 
