@@ -1,5 +1,6 @@
 //! The state with which a session goes on under another version, if there is one that lifts no stop.
 
+use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::holds::{Cover, Hold};
@@ -62,6 +63,8 @@ impl Manager {
         let mut cover = Cover::new(state, self.set.model().inputs.iter().map(|port| &*port.name));
         cover.mind_groups_beyond(self.set.groups());
         cover.has_no_driver = self.released_group().is_none();
+        let known: HashSet<_> = self.set.model().remembering.iter().map(|it| &it.name).collect();
+        cover.has_new_history = state.set.model().remembering.iter().any(|it| !known.contains(&it.name));
         cover
     }
 

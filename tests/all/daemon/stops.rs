@@ -130,6 +130,33 @@ async fn an_edit_keeps_a_stop_where_names_mislead() {
     }
 }
 
+#[tokio::test]
+async fn an_edit_does_not_shorten_an_acknowledgement_that_must_be_held() {
+    let set = |latch: &str, held: &str| {
+        let lets = format!("let {held} = historically(ack, 5)  let {latch} = latched(estop, {held})");
+        rover(&format!("{lets}  group planner {{ suspend when {latch} }}"))
+    };
+    let daemon = Daemon::serving(&rover(NO_STOP));
+    let edits = [set("stopped", "held"), set("halted", "held"), set("stopped", "kept"), set("halted", "kept")];
+    for (wait, press) in [(0, 1.0), (2, 1.0), (40, 1.0), (0, f64::NAN), (40, f64::NAN)] {
+        let mut drives = Vec::new();
+        for edit in &edits {
+            daemon.reload(&edits[0]).await;
+            let mut car = Car::new(&daemon).await;
+            car.speeds([CALM, PRESS, CALM]).await;
+            let version = daemon.reload(edit).await.sets.remove(0).policy_version;
+            for _ in 0..wait {
+                car.speeds([CALM]).await;
+            }
+            car.speeds([[press, 1.0]]).await;
+            drives.push(car.speeds([ACKNOWLEDGE; 8]).await);
+            assert_eq!(car.version, version);
+        }
+        assert_eq!((drives[0][3], drives[0][7]), (0.0, 1.0));
+        assert!(drives.iter().all(|it| *it == drives[0]), "after {wait} ticks and a press of {press}: {drives:?}");
+    }
+}
+
 #[test]
 fn a_latch_does_not_pass_its_stop_to_a_namesake_that_another_input_clears() {
     let set = |lets| {

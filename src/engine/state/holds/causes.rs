@@ -23,6 +23,8 @@ pub(super) struct Cause {
     pub nature: Nature,
     pub trigger: Trigger,
     pub is_latch: bool,
+    /// Over how many ticks what ends it looks back, as `historically(ack, 1s)` does. With less of a past it may end early.
+    pub warm_up: u32,
     /// How it stands in a checkpoint.
     pub mark: Box<str>,
 }
@@ -87,6 +89,8 @@ struct Finder<'a> {
     model: &'a Model,
     /// For each term, the inputs that it reads.
     inputs: Vec<Inputs>,
+    /// And over how many ticks its bounded monitors look back.
+    look_backs: Vec<u32>,
     /// The groups whose proposals are read, and for each term a bit for each of them without which it is NaN.
     proposers: Vec<u32>,
     needed_proposals: Vec<u64>,
@@ -102,6 +106,7 @@ impl<'a> Finder<'a> {
         let mut finder = Self {
             model,
             inputs: Vec::new(),
+            look_backs: Vec::new(),
             proposers: Vec::new(),
             needed_proposals: Vec::new(),
             lets: lets.collect(),
@@ -111,6 +116,7 @@ impl<'a> Finder<'a> {
         for term in model.terms.ids() {
             let (inputs, needed) = (finder.inputs_read_by(term), finder.proposals_needed_by(term));
             finder.inputs.push(inputs);
+            finder.look_backs.push(finder.look_back_by(term));
             finder.needed_proposals.push(needed);
         }
         finder
@@ -132,6 +138,34 @@ impl<'a> Finder<'a> {
             _ => 0,
         };
         own | self.inputs_of(model.terms.arguments(term))
+    }
+
+    fn look_back_of(&self, terms: impl IntoIterator<Item = TermId>) -> u32 {
+        terms.into_iter().map(|term| self.look_backs[term.0 as usize]).max().unwrap_or(0)
+    }
+
+    fn look_back_by(&self, term: TermId) -> u32 {
+        let own = match self.model.terms[term] {
+            Term::Recall(history, ..) => match self.model.histories[history as usize].memory {
+                Memory::Since { high, .. } if high.is_finite() => high as u32,
+                _ => 0,
+            },
+            _ => 0,
+        };
+        own.saturating_add(self.look_back_of(self.model.terms.arguments(term)))
+    }
+
+    fn warm_up(&self, trigger: Trigger) -> u32 {
+        match trigger {
+            Trigger::Monitor { history, .. } => {
+                self.look_back_of(self.model.terms.arguments(self.model.histories[history as usize].term).take(1))
+            }
+            Trigger::Location { group, location, .. } => {
+                let transitions = &self.model.groups[group].automaton.locations[location].transitions;
+                self.look_back_of(transitions.iter().map(|it| it.guard))
+            }
+            Trigger::Always | Trigger::Variable { .. } => 0,
+        }
     }
 
     fn proposals_needed_by(&mut self, term: TermId) -> u64 {
@@ -156,7 +190,8 @@ impl<'a> Finder<'a> {
         let is_latch = matches!(trigger, Trigger::Monitor { history, .. }
             if self.model.histories[history as usize].function == HistoryFunction::Latched);
         let mark = mark::spell(&self.model.groups[group].name, &source, nature).into();
-        self.causes.push(Cause { group, source: source.into(), nature, trigger, is_latch, mark });
+        let warm_up = self.warm_up(trigger);
+        self.causes.push(Cause { group, source: source.into(), nature, trigger, is_latch, warm_up, mark });
     }
 
     fn visit(&mut self, index: usize) {

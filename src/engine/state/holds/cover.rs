@@ -18,6 +18,8 @@ pub(in crate::engine) struct Cover<'a> {
     pub has_no_driver: bool,
     /// For how many ticks the state has seen the vehicle's inputs by itself.
     pub ticks_seen: u32,
+    /// Whether it has a `let` with history that the version which is left lacks, as far as that is known.
+    pub has_new_history: bool,
 }
 
 impl<'a> Cover<'a> {
@@ -29,7 +31,15 @@ impl<'a> Cover<'a> {
         }
         let places: HashMap<_, _> = state.set.model().inputs.iter().map(|port| &*port.name).zip(0..).collect();
         let bits = inputs.map(|name| places.get(name).map_or(0, |&place| input_bit(place))).collect();
-        Self { state, offered, bits, new_groups: Vec::new(), has_no_driver: false, ticks_seen: 0 }
+        Self {
+            state,
+            offered,
+            bits,
+            new_groups: Vec::new(),
+            has_no_driver: false,
+            ticks_seen: 0,
+            has_new_history: false,
+        }
     }
 
     /// `known` are the groups of the version that is left.
@@ -79,6 +89,11 @@ impl<'a> Cover<'a> {
         let is_misplaced = offered.role == Role::Lead && needed.role != Role::Lead;
         if offered.grip < needed.grip || is_misplaced || (needed.role == Role::Lead && offer.group == hold.group) {
             return offer.is_like(hold) && offered.grip >= needed.grip;
+        }
+        // History that starts afresh takes an acknowledgement that has just begun for one that has always lasted.
+        let may_be_fresh = self.has_new_history || offer.source != hold.source;
+        if needed.role == Role::Stop && may_be_fresh && self.ticks_seen < offer.warm_up {
+            return false;
         }
         let (own, acknowledging) = (self.translate(needed.setting | needed.releasing), needed.acknowledging());
         if offer.source == hold.source {

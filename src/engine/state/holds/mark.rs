@@ -40,6 +40,6 @@ impl<'a> Hold<'a> {
             1 => End::OnInput,
             ticks => End::After(ticks - 2),
         };
-        Some(Self { group: group?, source: source?, nature, end })
+        Some(Self { group: group?, source: source?, nature, end, warm_up: 0 })
     }
 }

@@ -82,6 +82,8 @@ pub(in crate::engine) struct Hold<'a> {
     source: &'a str,
     nature: Nature,
     end: End,
+    /// Its cause's, where the version is at hand.
+    warm_up: u32,
 }
 
 impl Hold<'_> {
@@ -176,7 +178,8 @@ impl Manager {
     }
 
     fn hold<'a>(&'a self, (cause, end): (&'a Cause, End)) -> Hold<'a> {
-        Hold { group: &self.set.model().groups[cause.group].name, source: &cause.source, nature: cause.nature, end }
+        let group = &self.set.model().groups[cause.group].name;
+        Hold { group, source: &cause.source, nature: cause.nature, end, warm_up: cause.warm_up }
     }
 
     /// What a move must keep.
