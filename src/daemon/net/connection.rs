@@ -8,7 +8,6 @@ use std::convert::Infallible;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::TryFutureExt;
@@ -26,6 +25,7 @@ use tonic::Status;
 use tonic::body::Body;
 use tracing::{debug, info, warn};
 
+use super::called::Called;
 use super::interrupt::Interrupt;
 use super::linger::Lingering;
 use super::listener::{Listener, Socket};
@@ -138,7 +138,7 @@ impl Connection {
 
     async fn serve(&self, stream: impl Transport, peer: Peer) {
         let settings = &self.context.settings;
-        let has_called = Arc::new(AtomicBool::new(false));
+        let has_called = Called::default();
         let (routes, called) = (self.routes.clone(), has_called.clone());
         let excess_of = self.is_excess.then_some(settings.max_connections);
         let service = tower::service_fn(move |request: http::Request<Incoming>| {
@@ -149,9 +149,12 @@ impl Connection {
             }
             let called = called.clone();
             request.extensions_mut().insert(peer.clone());
+            request.extensions_mut().insert(called.clone());
             Either::Right(routes.call(request).inspect_ok(move |response: &http::Response<Body>| {
                 // A refusal has its status among the headers.
-                called.fetch_or(!response.headers().contains_key("grpc-status"), Ordering::Relaxed);
+                if !response.headers().contains_key("grpc-status") {
+                    called.note();
+                }
             }))
         });
         let mut connection = pin!(
@@ -179,7 +182,7 @@ impl Connection {
                 outcome = &mut connection => break outcome,
                 () = sleep_until(self.first_call_by), if is_on_trial => {
                     is_on_trial = false;
-                    if !has_called.load(Ordering::Relaxed) {
+                    if !has_called.is_noted() {
                         if !self.is_excess {
                             self.context.metrics.refused(Refusal::SilentConnection);
                         }
@@ -187,7 +190,7 @@ impl Connection {
                         // A call may have crossed the goodbye, and then keeps the connection until it ends.
                         match timeout_at(Instant::now() + CLOSE_PATIENCE, &mut connection).await {
                             Ok(outcome) => break outcome,
-                            Err(_) if !has_called.load(Ordering::Relaxed) => return,
+                            Err(_) if !has_called.is_noted() => return,
                             Err(_) => {}
                         }
                     }

@@ -8,6 +8,7 @@ use prost::Message;
 use tonic::{Request, Response, Status};
 
 use crate::daemon::context::Context;
+use crate::daemon::net::called::Called;
 use crate::daemon::net::turn::Pace;
 use crate::daemon::sets::reloader::Reloader;
 use crate::proto::admin_service_server::AdminService;
@@ -72,7 +73,9 @@ impl AdminService for Admin {
         Ok(Response::new(responses.boxed()))
     }
 
-    async fn reload(&self, _: Request<ReloadRequest>) -> Answer<ReloadResponse> {
+    async fn reload(&self, request: Request<ReloadRequest>) -> Answer<ReloadResponse> {
+        // It waits for proofs, which can take longer than a connection may stay silent.
+        request.extensions().get().into_iter().for_each(Called::note);
         self.reloader.reload().await;
         let ListSetsResponse { sets, errors } = self.context.registry.describe();
         Ok(Response::new(ReloadResponse { sets, errors }))

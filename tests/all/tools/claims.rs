@@ -143,7 +143,9 @@ async fn strict_and_require_proved_need_every_claim_and_no_coverage_where_the_fa
     let proved = with_claim(&format!("allow fallback {gappy}"), "not p implies u == 0");
     let unknown =
         with_claim(&format!("allow fallback {gappy}"), "released(g) implies sin(u) * sin(u) + cos(u) * cos(u) > 0.5");
-    let (files, daemon) = (Files::new(), Daemon::with_settings(&proved, &[("require_proved", "true")]));
+    // The search that ends in `unknown` outlasts this time-out, and the reload must be answered all the same.
+    let settings = [("require_proved", "true"), ("open_timeout", "1s")];
+    let (files, daemon) = (Files::new(), Daemon::with_settings(&proved, &settings));
     rid(["check", "--strict", &files.write("a.vdta", &proved)]).succeeds();
     for (policy, words) in [(unknown, "`it` is unknown"), (with_claim(gappy, "u < 99"), "coverage is violated")] {
         let path = files.write("a.vdta", &policy);
