@@ -52,7 +52,7 @@ impl BatchSession {
         let _ = self.requests.send(Box::new(request.into())).await;
     }
 
-    /// The daemon's next message, of those that this release knows.
+    /// The daemon's next message, of those that this client knows.
     pub async fn receive(&mut self) -> Result<Message, Status> {
         while let Some(response) = self.responses.message().await? {
             if let Some(message) = response.message {

@@ -129,7 +129,7 @@ impl Head {
         let head = lines.next().flatten().and_then(|text| serde_json::from_slice::<Self>(text).ok());
         let mut head = head.filter(|head| head.format == FORMAT).ok_or(DAMAGED)?;
         if head.version != VERSION {
-            return Err(format!("it has format version {}, and this release reads version {VERSION}", head.version));
+            return Err(format!("it has format version {}, and this program reads version {VERSION}", head.version));
         }
         if head.vehicle_id != vehicle_id {
             let whose = |id: &str| if id.is_empty() { "a batch".to_owned() } else { format!("{id:?}") };

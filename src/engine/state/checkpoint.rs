@@ -26,7 +26,7 @@ pub enum CheckpointError {
     #[error("the checkpoint is damaged: expected the bytes of a Release's checkpoint, unchanged")]
     Damaged,
     /// A later release wrote it.
-    #[error("the checkpoint has format version {0}, and this release reads up to version {WITH_UNTOLD_TICKS}")]
+    #[error("the checkpoint has format version {0}, and this program reads up to version {WITH_UNTOLD_TICKS}")]
     UnknownVersion(u8),
 }
 

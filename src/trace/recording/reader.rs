@@ -107,7 +107,7 @@ impl Contents {
                 let version = metadata.metadata.get(VERSION_KEY).map_or("", String::as_str);
                 ensure!(
                     version == FORMAT_VERSION,
-                    "format version {version:?}; this release reads version {FORMAT_VERSION}"
+                    "format version {version:?}; this program reads version {FORMAT_VERSION}"
                 );
                 self.is_ours = true;
             }

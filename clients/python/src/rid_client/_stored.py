@@ -134,7 +134,7 @@ def _parse(data: bytes, vehicle_id: str) -> Stored:
     if head["format"] != _FORMAT:
         raise ValueError
     if head["version"] != _VERSION:
-        raise UsageError(f"it has format version {head['version']}, and this release reads version {_VERSION}")
+        raise UsageError(f"it has format version {head['version']}, and this program reads version {_VERSION}")
     if head["vehicle_id"] != vehicle_id:
         found, expected = (repr(it) if it else "a batch" for it in (head["vehicle_id"], vehicle_id))
         raise UsageError(f"it holds the state of {found}, and not of {expected}")

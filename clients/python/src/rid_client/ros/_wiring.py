@@ -69,7 +69,7 @@ def _sources(inputs: dict[str, Input], groups: dict[str, Group]) -> list[Source]
 def parse(parameters: dict[str, Any]) -> Wiring:
     keys = Keys(parameters)
     if (version := keys.text("version", _VERSION)) != str(_VERSION):
-        raise Mistake(f"version: the wiring has version {version}, and this release reads version {_VERSION}")
+        raise Mistake(f"version: the wiring has version {version}, and this program reads version {_VERSION}")
     command, frame = _command(keys.section("command")), keys.text("frame", "")
     groups = {name: _group(it, command) for name, it in keys.sections("groups").items()}
     inputs = {name: parse_input(it, frame, [*groups.values()]) for name, it in keys.sections("inputs").items()}

@@ -20,7 +20,7 @@ CARRIED, DIFFERENT, IGNORED = "carried over", "not as in Nav2", "ignored, as the
 _AXES = {"v": "linear.x", "side": "linear.y", "w": "angular.z"}
 _TYPES = {"scan": SCAN, "pointcloud": CLOUD, "range": RANGE}
 _MAX_ZONES = 64
-#: Settings of later releases and of forks that do change a command, with the value at which they do not.
+#: Settings of later versions and of forks that do change a command, with the value at which they do not.
 _UNSUPPORTED: dict[str, Any] = {
     "use_global_height": False,
     "transport_type": "raw",
@@ -142,7 +142,7 @@ class _Converter:
         """Each with the commands that it is for: a radius, or the names of its corners' coordinates."""
         if kind == "velocity_polygon":
             if is_holonomic := keys.flag("holonomic", False):
-                self.draft.note(DIFFERENT, f"{keys.path} goes by linear.x, where later releases take the whole speed")
+                self.draft.note(DIFFERENT, f"{keys.path} goes by linear.x, where later versions take the whole speed")
             for part, range_keys in self._entries("velocity_polygons", keys):
                 yield (
                     _covered(range_keys, is_holonomic),
