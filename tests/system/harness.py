@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import time
 import urllib.request
@@ -62,6 +63,12 @@ class Daemon:
 
         line = json.loads(eventually("the daemon serves", serving)[0])
         self.address, self.metrics = line["listen"], f"http://{line['metrics_listen']}/metrics"
+
+    def send(self, how):
+        """A daemon may go on for a moment after SIGSTOP is sent, so this waits until it stands."""
+        self.process.send_signal(how)
+        if how == signal.SIGSTOP:
+            os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
     def kill(self):
         self.process.kill()

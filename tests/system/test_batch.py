@@ -61,7 +61,7 @@ def test_a_frozen_replica_is_left_for_another(serve):
     first, second = serve(policy=LATCH), serve(policy=LATCH)
     with Batch(["a", "b"], [first.address, second.address], groups={"go": go}) as fleet:
         fleet.step(scene(1, 0), PATIENCE)
-        first.process.send_signal(signal.SIGSTOP)
+        first.send(signal.SIGSTOP)
         assert fleet.step(scene(0, 0), PATIENCE).mode.tolist() == ["fallback", "go"]
 
 

@@ -32,7 +32,7 @@ def test_a_name_stands_for_all_its_addresses_as_they_change(serve, tmp_path, cli
         assert step(estop=1) == [0, True]
         [own] = [it for it in (1, 2) if 'rid_sessions{set="rover"} 1' in get(replicas[it].metrics)]
         # A frozen replica still takes connections, so only a client that knows of the other can leave it.
-        replicas[own].process.send_signal(signal.SIGSTOP)
+        replicas[own].send(signal.SIGSTOP)
         assert step(budget=8) == [0, True]
         name(3)
         replicas[1].kill(), replicas[2].kill()

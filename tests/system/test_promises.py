@@ -246,13 +246,13 @@ def test_a_replica_that_stops_in_mid_tick_costs_no_fallback(serve, how):
     def climb(_):
         calls.append(None)
         if len(calls) == 2:
-            daemons[0].process.send_signal(how)
+            daemons[0].send(how)
         return {"v": 2 * len(calls)}
 
     with Vehicle("car", [daemon.address for daemon in daemons], groups={"drive": climb}) as car:
         commands = [car.step(GO, 4).command["v"] for _ in range(2)]
         eventually("it has moved", lambda: 'rid_sessions{set="s"} 1' in get(daemons[1].metrics))
-        daemons[1].process.send_signal(how)
+        daemons[1].send(how)
         commands += [car.step(GO, 4).command["v"] for _ in range(2)]
     assert commands == [2, 4, 6, 8]
 

@@ -91,7 +91,7 @@ def test_a_frozen_daemon_never_yields_an_old_command(serve):
     daemon = serve(policy=GATE)
     with Vehicle("car", daemon.address, groups={**GROUPS, "go": lambda inputs: {"u": inputs["x"]}}) as car:
         for missed in (2, 130):
-            daemon.process.send_signal(signal.SIGSTOP)
+            daemon.send(signal.SIGSTOP)
             for _ in range(missed):
                 assert_local(step(car, 1, SHORT))
             daemon.process.send_signal(signal.SIGCONT)
@@ -159,7 +159,7 @@ def test_controllers_are_not_started_when_the_flags_leave_them_no_time(serve):
     groups = {**GROUPS, "go": lambda _: calls.append(time.sleep(1.2)) or {"u": 1}}
     with Vehicle("car", daemon.address, groups=groups) as car:
         step(car, 0)
-        daemon.process.send_signal(signal.SIGSTOP)
+        daemon.send(signal.SIGSTOP)
         threading.Timer(1.5, daemon.process.send_signal, [signal.SIGCONT]).start()
         assert_local(step(car, 0, 2))
     assert len(calls) == 1
